@@ -1,0 +1,131 @@
+//! What happened, in order. The record and the MQTT `events` topic hold the same objects.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{Alarm, Basis, DeviceState, Mode};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    /// Rises by 1 with each event of a machine, across restarts too.
+    pub seq: u64,
+    pub time: Timestamp,
+    /// The build that was under way.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub build: Option<String>,
+    #[serde(flatten)]
+    pub kind: EventKind,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum EventKind {
+    DaemonStarted {
+        version: String,
+        simulated: bool,
+    },
+    DaemonStopped,
+    DeviceChanged {
+        device: String,
+        state: DeviceState,
+        detail: String,
+    },
+    /// A notification or an error from a device, in its own words.
+    DeviceMessage {
+        device: String,
+        text: String,
+    },
+    BuildStarted {
+        job: String,
+        layers: u32,
+    },
+    /// The decision that stood when `layer` was due. In `advise` mode it was not acted on.
+    LayerPlanned {
+        layer: u32,
+        layer_time_s: f64,
+        speed_percent: f64,
+        basis: Basis,
+        reason: String,
+        mode: Mode,
+    },
+    LayerStarted {
+        layer: u32,
+        z_mm: f64,
+        /// The job's line at which the layer begins.
+        line: u64,
+        /// The time that the layer below was given.
+        layer_time_s: Option<f64>,
+    },
+    BuildPaused {
+        reason: String,
+    },
+    BuildResumed,
+    /// Closes every build, however it ended.
+    BuildFinished {
+        outcome: Outcome,
+        reason: Option<String>,
+        layer: u32,
+        /// The last line of the job known to be laid.
+        line: u64,
+        elapsed_s: f64,
+        time_saved_s: f64,
+    },
+    AlarmRaised(Alarm),
+    AlarmAcknowledged(Alarm),
+    AlarmCleared(Alarm),
+    /// An event of a later release.
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Completed,
+    Aborted,
+    Failed,
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// The event as one line of a log.
+impl fmt::Display for EventKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::DaemonStarted { version, simulated } => {
+                write!(f, "layerloop {version} started{}", if *simulated { " (simulated)" } else { "" })
+            }
+            Self::DaemonStopped => write!(f, "layerloop stopped"),
+            Self::DeviceChanged { device, state, detail } => {
+                write!(f, "{device}: {} ({detail})", format!("{state:?}").to_lowercase())
+            }
+            Self::DeviceMessage { device, text } => write!(f, "{device} says: {text}"),
+            Self::BuildStarted { job, layers } => write!(f, "build started: {job}, {layers} layers"),
+            Self::LayerPlanned { layer, layer_time_s, speed_percent, reason, mode, .. } => {
+                let verb = if *mode == Mode::Advise { "advised" } else { "planned" };
+                write!(f, "layer {layer} {verb} after {layer_time_s:.1} s")?;
+                if *speed_percent < 100.0 {
+                    write!(f, " at {speed_percent:.0} % speed")?;
+                }
+                write!(f, ": {reason}")
+            }
+            Self::LayerStarted { layer, z_mm, .. } => write!(f, "layer {layer} started at Z {z_mm:.2} mm"),
+            Self::BuildPaused { reason } => write!(f, "paused: {reason}"),
+            Self::BuildResumed => write!(f, "resumed"),
+            Self::BuildFinished { outcome, reason, layer, elapsed_s, .. } => {
+                write!(f, "build {outcome} at layer {layer} after {elapsed_s:.0} s")?;
+                reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
+            }
+            Self::AlarmRaised(alarm) => write!(f, "ALARM {}. {}. {}.", alarm.message, alarm.action, alarm.check),
+            Self::AlarmAcknowledged(alarm) => write!(f, "alarm acknowledged: {}", alarm.message),
+            Self::AlarmCleared(alarm) => write!(f, "alarm cleared: {}", alarm.message),
+            Self::Unknown => write!(f, "an event that this release does not know"),
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! All that the console, `ctl` and MQTT know of the daemon: its status, its events and its commands.
+//!
+//! Every type here is JSON on the wire. Readers ignore keys that they do not know.
+
+mod alarm;
+mod client;
+mod command;
+mod event;
+mod status;
+mod view;
+
+pub use alarm::{Alarm, AlarmState, Priority};
+pub use client::{Client, ClientError, SocketAddress};
+pub use command::{Command, JobFile, Reply, Request};
+pub use event::{Event, EventKind, Outcome};
+pub use status::{
+    Basis, BuildStatus, DeviceKind, DeviceState, DeviceStatus, Heater, LoopStatus, Mode, NextLayer, State, Status,
+};
+pub use view::{CoolingCurve, CoolingView, ForecastPoint, PathPoint, ThermalImage, View};
+
+/// The version of the control socket's protocol and of the MQTT payloads.
+pub const VERSION: u32 = 1;

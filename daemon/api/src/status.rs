@@ -1,0 +1,168 @@
+//! The state of the machine at one moment.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{Alarm, Outcome};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    pub version: u32,
+    pub machine: String,
+    /// False only in the MQTT last will and after a clean stop.
+    pub online: bool,
+    pub time: Timestamp,
+    /// The devices are twins, and every figure is simulated.
+    pub simulated: bool,
+    /// How many times faster than real time the daemon's clock runs.
+    pub clock_rate: f64,
+    pub state: State,
+    /// Why the machine is in this state, where that needs saying.
+    pub detail: Option<String>,
+    /// The job that `start` prints when it is given none.
+    pub job: Option<String>,
+    /// The running build, or the last one.
+    pub build: Option<BuildStatus>,
+    pub devices: Vec<DeviceStatus>,
+    pub loops: Vec<LoopStatus>,
+    /// Alarms that are not cleared, most urgent first.
+    pub alarms: Vec<Alarm>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    #[default]
+    Idle,
+    /// Waiting for the printer to answer.
+    Starting,
+    Printing,
+    /// Waiting between layers for the surface to cool.
+    Holding,
+    Paused,
+    /// Lifting the head and turning the heaters off.
+    Stopping,
+    Finished,
+    Aborted,
+    Failed,
+}
+
+impl State {
+    /// A build is under way.
+    pub fn is_building(self) -> bool {
+        matches!(self, Self::Starting | Self::Printing | Self::Holding | Self::Paused | Self::Stopping)
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct BuildStatus {
+    /// The name of the build's record folder.
+    pub id: String,
+    pub job: String,
+    /// The layer being laid, or the last one laid; 0 during the start code.
+    pub layer: u32,
+    pub layers: u32,
+    /// The last line of the job known to be laid.
+    pub line: u64,
+    pub progress_percent: f64,
+    pub elapsed_s: f64,
+    pub remaining_s: Option<f64>,
+    /// Against `fallback_layer_time_s` on every layer so far. Negative when the part needed longer.
+    pub time_saved_s: f64,
+    pub next_layer: Option<NextLayer>,
+    pub outcome: Option<Outcome>,
+}
+
+/// When the next layer starts, and why then.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NextLayer {
+    pub layer: u32,
+    pub starts_in_s: f64,
+    /// From the first bead of the layer now cooling to the first bead of the next.
+    pub layer_time_s: f64,
+    pub basis: Basis,
+    pub reason: String,
+    /// Below 100 where the head slows down because it has no place to stop.
+    pub speed_percent: f64,
+}
+
+/// What a layer time rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Basis {
+    /// The forecast has the surface inside the window.
+    Planned,
+    /// No time meets the window; this one misses it least.
+    LeastBad,
+    /// There is no forecast to trust, so the fallback time applies.
+    Fallback,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DeviceStatus {
+    pub name: String,
+    pub kind: DeviceKind,
+    pub driver: String,
+    pub state: DeviceState,
+    /// The firmware's name, the frame size, or what is wrong.
+    pub detail: String,
+    /// The age of the last frame or reply.
+    pub age_s: Option<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub heaters: Vec<Heater>,
+    /// Frames that a loop was too busy to take.
+    #[serde(default)]
+    pub dropped: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DeviceKind {
+    Printer,
+    Camera,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DeviceState {
+    Connecting,
+    Ready,
+    Stale,
+    Fault,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Heater {
+    pub name: String,
+    pub actual_c: f64,
+    pub target_c: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LoopStatus {
+    pub name: String,
+    pub kind: String,
+    pub mode: Mode,
+    /// The loop's latest measurements, by names that carry their unit.
+    #[serde(default)]
+    pub metrics: std::collections::BTreeMap<String, f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// Decisions reach the machine.
+    Control,
+    /// Decisions are recorded, and the machine is left alone.
+    Advise,
+}

@@ -1,0 +1,1 @@
+//! Closed-loop control for additive-manufacturing machines.

@@ -1,0 +1,85 @@
+//! What a loop is told, and what it may ask for. A loop holds no device and reads no clock.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use layerloop_api::{Basis, Priority, View};
+use layerloop_drivers::{CameraState, Frame};
+use layerloop_toolpath::Layer;
+
+use crate::schedule::Schedule;
+
+pub trait Loop: Send {
+    fn observe(&mut self, observation: &Observation, now_s: f64) -> Vec<Decision>;
+}
+
+#[derive(Clone, Debug)]
+pub enum Observation {
+    /// Forget the last part.
+    BuildStarted,
+    BuildEnded,
+    /// Sent when a layer begins on the machine, and again whenever more is known of its timing.
+    /// A higher layer number means that the layer before is now being covered.
+    Layer(Arc<LayerProgress>),
+    /// From the loop's camera. Frames are dropped while the loop is busy; nothing else is.
+    Frame(Arc<Frame>),
+    Camera(CameraState),
+}
+
+#[derive(Clone, Debug)]
+pub struct LayerProgress {
+    pub layer: Arc<Layer>,
+    /// When each moment of the layer happened, or is expected to, on the daemon's clock.
+    pub schedule: Schedule,
+    /// None on the last layer.
+    pub next: Option<ComingLayer>,
+    /// Where the head waits, once it has left the toolpath.
+    pub head_mm: Option<[f64; 3]>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ComingLayer {
+    pub layer: Arc<Layer>,
+    /// Seconds from the start of this layer to each moment of it, at the job's own speed.
+    pub schedule: Schedule,
+    /// The machine cannot start it before this.
+    pub earliest_start_s: f64,
+}
+
+#[derive(Clone, Debug)]
+pub enum Decision {
+    /// Replaces the last plan.
+    NextLayer(LayerPlan),
+    Raise(Condition),
+    /// The loop's condition with this code has ended.
+    Clear(&'static str),
+    /// The latest measurements, by names that carry their unit.
+    Metrics(BTreeMap<String, f64>),
+    Show(Arc<View>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LayerPlan {
+    /// The layer to be started.
+    pub layer: u32,
+    /// When its first line should run. It may lie in the past, which means at once. None leaves the
+    /// time to the safety gate's fallback, and `basis` is then `Fallback`.
+    pub start_s: Option<f64>,
+    /// The best age for the surface when a bead lands. Where there is no place to stop, the head is
+    /// slowed until a layer takes this long. None means the fallback.
+    pub best_age_s: Option<f64>,
+    pub basis: Basis,
+    /// One short line for the operator.
+    pub reason: String,
+}
+
+/// Something wrong, in the words of an alarm. The texts end without a full stop.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Condition {
+    pub code: &'static str,
+    pub device: Option<String>,
+    pub priority: Priority,
+    pub message: String,
+    pub action: String,
+    pub check: String,
+}

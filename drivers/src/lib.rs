@@ -1,0 +1,17 @@
+//! Device traits, their registry and the drivers. A driver moves bytes and knows no control law.
+
+mod camera;
+mod printer;
+mod registry;
+mod settings;
+
+pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark};
+pub use printer::{HeaterReading, HostAction, Printer, PrinterCommand, PrinterEvent, PrinterFault, PrinterLink};
+pub use registry::{Device, configure};
+pub use settings::{Section, SettingError};
+
+/// Where a running driver delivers its events. It returns at once, and may be called from any thread.
+pub type Sink<Event> = Box<dyn Fn(Event) + Send + Sync>;
+
+/// What `check` learned without moving or resetting anything: a finding, or a fault with its remedy.
+pub type Probe = Result<String, String>;

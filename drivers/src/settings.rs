@@ -1,0 +1,66 @@
+//! One section of the machine file, handed to the module that owns its settings.
+
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+
+/// A setting that is unknown, missing or impossible.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{key}: {problem}")]
+pub struct SettingError {
+    /// The full dotted key, such as `devices.ir.width`.
+    pub key: String,
+    pub problem: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct Section {
+    name: String,
+    values: serde_json::Value,
+    folder: PathBuf,
+}
+
+impl Section {
+    /// `name` is the dotted key of the section, and `folder` holds the machine file.
+    pub fn new(name: impl Into<String>, values: serde_json::Value, folder: &Path) -> Self {
+        Self { name: name.into(), values, folder: folder.into() }
+    }
+
+    /// Reads the section into a type that denies unknown fields.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, SettingError> {
+        serde_path_to_error::deserialize(&self.values).map_err(|error| {
+            let problem = error.inner().to_string().replace("field", "setting");
+            self.error(error.path().to_string().trim_start_matches('.'), problem)
+        })
+    }
+
+    /// A path from the machine file, which is relative to that file.
+    pub fn resolve(&self, path: &Path) -> PathBuf {
+        self.folder.join(path)
+    }
+
+    pub fn error(&self, key: &str, problem: impl Into<String>) -> SettingError {
+        let key = format!("{}.{key}", self.name).trim_matches('.').to_owned();
+        SettingError { key, problem: problem.into() }
+    }
+
+    pub fn require(&self, holds: bool, key: &str, problem: &str) -> Result<(), SettingError> {
+        if holds { Ok(()) } else { Err(self.error(key, problem)) }
+    }
+
+    pub fn positive(&self, key: &str, value: f64) -> Result<(), SettingError> {
+        self.require(value > 0.0, key, &format!("must be above 0, not {value}"))
+    }
+
+    pub fn not_negative(&self, key: &str, value: f64) -> Result<(), SettingError> {
+        self.require(value >= 0.0, key, &format!("must be 0 or more, not {value}"))
+    }
+
+    /// Looks up the value of `key` in a registry, and lists the choices if it is not there.
+    pub fn choose<T: Copy>(&self, key: &str, value: &str, choices: &[(&str, T)]) -> Result<T, SettingError> {
+        choices.iter().find(|(name, _)| *name == value).map(|(_, choice)| *choice).ok_or_else(|| {
+            let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+            self.error(key, format!("unknown {key} `{value}`, expected one of: {}", names.join(", ")))
+        })
+    }
+}

@@ -1,0 +1,1 @@
+//! Cooling curves, their forecast and the layer time.

@@ -1,0 +1,1 @@
+//! A streaming G-code reader: layers, beads and their timing.

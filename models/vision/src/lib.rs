@@ -1,0 +1,1 @@
+//! From machine positions to pixels, and from pixels to readings.
