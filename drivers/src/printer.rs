@@ -22,7 +22,13 @@ pub type PrinterLink = tokio::sync::mpsc::UnboundedSender<PrinterCommand>;
 #[derive(Clone, Debug, PartialEq)]
 pub enum PrinterCommand {
     /// One command without its comment, to be executed once and in order. Ids rise.
-    Send { id: u64, text: String },
+    Send {
+        id: u64,
+        text: String,
+        /// How long from now the answer may rightly take: the motion queued ahead, plus the command's
+        /// own dwell. None where that is unknowable, as for heat-up, homing, macros and user waits.
+        takes_s: Option<f64>,
+    },
     /// Drops what has not been written, breaks a heat-up wait where the firmware allows it, then sends
     /// `last_lines` and reports `Stopped`. It also works after a fault, as far as the link allows.
     /// Lines not acknowledged within `within_s` are written anyway, to run when the printer gets to them.
