@@ -1,0 +1,99 @@
+//! The robust fit of a curve to readings, given what was believed before.
+
+use nalgebra::Matrix3;
+
+use crate::curve::{Curve, Parameters};
+use crate::robust;
+
+/// Tukey's biweight ignores a reading this many standard deviations from the curve.
+const OUTLIER_SDS: f64 = 4.685;
+const MAX_STEPS: usize = 40;
+/// The linearisation in the log rate holds no further than this.
+const MAX_LOG_RATE_STEP: f64 = 0.5;
+
+/// A normal distribution over curves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Belief {
+    pub mean: Parameters,
+    pub covariance: Matrix3<f64>,
+}
+
+impl Belief {
+    pub fn independent(mean: Parameters, sds: Parameters) -> Self {
+        Self { mean, covariance: Matrix3::from_diagonal(&sds.component_mul(&sds)) }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fit {
+    pub curve: Curve,
+    pub covariance: Matrix3<f64>,
+    /// The standard deviation about the curve of the readings that were kept.
+    pub scatter_k: f64,
+    pub kept: usize,
+}
+
+impl Fit {
+    /// The curve's temperature and, by the delta method, its variance.
+    pub fn at(&self, age_s: f64) -> (f64, f64) {
+        let (celsius, gradient) = self.curve.with_gradient(age_s);
+        (celsius, gradient.dot(&(self.covariance * gradient)).max(0.0))
+    }
+}
+
+pub(crate) fn limit_step(step: Parameters) -> Parameters {
+    step * (MAX_LOG_RATE_STEP / step.z.abs()).min(1.0)
+}
+
+/// The most probable curve by Gauss-Newton steps from `start`, reweighted at each step. Readings are age
+/// and temperature. They are never taken to be better than `min_scatter_k`, and the first step heeds only
+/// those within `reach_k` of `start`.
+pub(crate) fn fit(
+    readings: &[[f64; 2]],
+    prior: &Belief,
+    start: Curve,
+    min_scatter_k: f64,
+    mut reach_k: f64,
+) -> Option<Fit> {
+    let prior_precision = prior.covariance.try_inverse()?;
+    let mut parameters = start.parameters();
+    let mut errors = Vec::with_capacity(readings.len());
+    let mut near = Vec::with_capacity(readings.len());
+    let mut result = None;
+    for _ in 0..MAX_STEPS {
+        let curve = Curve::from_parameters(parameters);
+        errors.clear();
+        errors.extend(readings.iter().map(|&[age_s, celsius]| {
+            let (model_c, gradient) = curve.with_gradient(age_s);
+            (celsius - model_c, gradient)
+        }));
+        near.clear();
+        near.extend(errors.iter().map(|error| error.0).filter(|error| error.abs() < reach_k));
+        let scale_k = robust::scatter(&mut near)?.max(min_scatter_k);
+        reach_k = OUTLIER_SDS * scale_k;
+
+        let mut precision = prior_precision;
+        let mut pull = prior_precision * (prior.mean - parameters);
+        let (mut kept, mut squares) = (0, 0.0);
+        for (error, gradient) in errors.iter().filter(|error| error.0.abs() < reach_k) {
+            let weighted = gradient * ((1.0 - (error / reach_k).powi(2)) / scale_k).powi(2);
+            precision += weighted * gradient.transpose();
+            pull += weighted * *error;
+            kept += 1;
+            squares += error * error;
+        }
+        let covariance = precision.cholesky()?.inverse();
+        let step = limit_step(covariance * pull);
+        parameters += step;
+        if !parameters.iter().all(|value| value.is_finite()) {
+            return None;
+        }
+        let scatter_k = (squares / (kept as f64 - 3.0).max(1.0)).sqrt();
+        result = Some(Fit { curve: Curve::from_parameters(parameters), covariance, scatter_k, kept });
+        // The step, in standard errors, squared.
+        if step.dot(&pull) < 0.25 {
+            break;
+        }
+    }
+    result
+}
