@@ -1,1 +1,7 @@
 //! Simulated machines that speak the real protocols.
+//!
+//! A twin shares no code and no equation with the controller that it tests, so that it can surprise it.
+
+pub mod large_format;
+pub mod printer;
+mod serve;
