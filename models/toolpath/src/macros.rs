@@ -1,0 +1,80 @@
+//! Named commands, as Klipper and RepRapFirmware have them: what can be told from the name and arguments.
+
+use crate::words::number;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Behaviour {
+    /// Changes a setting without stopping the head.
+    Instant,
+    /// Takes its time, and leaves the head where it was.
+    Waits,
+    MayMove,
+}
+
+pub(crate) struct Macro {
+    name: String,
+    arguments: String,
+}
+
+impl Macro {
+    pub fn read(command: &[u8]) -> Result<Self, String> {
+        let command = String::from_utf8_lossy(command).to_ascii_uppercase();
+        let (name, arguments) = command.split_once([' ', '\t']).unwrap_or((&command, ""));
+        let named = name.bytes().skip(1).all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        if !named && !name.starts_with(['$', '@']) && name != "T?" {
+            return Err("this is not a command".into());
+        }
+        // A macro takes NAME=value, so words like these are what is left of a move.
+        let axis_word = |word: &str| {
+            word.strip_prefix(['X', 'Y', 'Z', 'E', 'F'])
+                .is_some_and(|value| matches!(number(value.as_bytes()), Some((_, []))))
+        };
+        let mut words = arguments.split_ascii_whitespace();
+        if !arguments.is_empty() && !name.starts_with('$') && words.all(axis_word) {
+            return Err("a move whose G code is damaged".into());
+        }
+        Ok(Self { name: name.into(), arguments: arguments.into() })
+    }
+
+    pub fn behaviour(&self) -> Behaviour {
+        const INSTANT: [&str; 8] = [
+            "SET_",
+            "EXCLUDE_OBJECT",
+            "DEFINE_OBJECT",
+            "START_CURRENT_",
+            "END_CURRENT_",
+            "RESPOND",
+            "ECHO",
+            "SAVE_",
+        ];
+        const WAITING: [&str; 3] = ["TEMPERATURE_WAIT", "TIMELAPSE_TAKE_FRAME", "ACTIVATE_EXTRUDER"];
+        if self.name == "SET_KINEMATIC_POSITION" {
+            Behaviour::MayMove
+        } else if INSTANT.iter().any(|start| self.name.starts_with(start)) {
+            Behaviour::Instant
+        } else if WAITING.contains(&self.name.as_str()) {
+            Behaviour::Waits
+        } else {
+            Behaviour::MayMove
+        }
+    }
+
+    pub fn acceleration_mm_s2(&self) -> Option<f64> {
+        self.positive(|key| key == "ACCEL").filter(|_| self.name == "SET_VELOCITY_LIMIT")
+    }
+
+    /// Whether it gives a temperature to the heater with `heater`, such as `BED`, in its name.
+    pub fn heats(&self, heater: &str) -> bool {
+        let targeted = self.name == "SET_HEATER_TEMPERATURE" && self.arguments.contains(heater);
+        self.positive(|key| if targeted { key == "TARGET" } else { key.contains(heater) }).is_some()
+    }
+
+    fn positive(&self, wanted: impl Fn(&str) -> bool) -> Option<f64> {
+        let pairs = self.arguments.split_ascii_whitespace().filter_map(|pair| pair.split_once('='));
+        pairs
+            .filter(|(key, _)| wanted(key))
+            .filter_map(|(_, value)| number(value.as_bytes()))
+            .map(|(value, _)| value)
+            .find(|value| *value > 0.0)
+    }
+}
