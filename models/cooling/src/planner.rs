@@ -35,9 +35,11 @@ pub struct Miss {
     pub too_hot: bool,
 }
 
+/// The surface as the next layer finds it.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Outcome {
+pub struct Outcome {
     pub mean_c: f64,
+    /// From the best temperature.
     pub rms_error_k: f64,
     /// The worst first.
     pub misses: Vec<Miss>,

@@ -136,10 +136,13 @@ fn landings(positions: &[Position], time_s: f64) -> impl Iterator<Item = Landing
 }
 
 impl Position {
-    fn new(column: usize, readings: Vec<[f64; 2]>, material: Material, target: &Target) -> Option<Self> {
+    fn new(column: usize, mut readings: Vec<[f64; 2]>, material: Material, target: &Target) -> Option<Self> {
         let noise_k = robust::scatter(&mut robust::roughness(&readings).collect::<Vec<_>>())?;
         let reach_k = (3.0 * noise_k).clamp(0.01 * material.span_k(), 0.1 * material.span_k());
         let start = consensus(&readings, reach_k, material)?;
+        if let Some(head_c) = parked_head_c(&readings, &start, reach_k) {
+            readings.retain(|reading| (reading[1] - head_c).abs() > reach_k);
+        }
         let fit = fit(&readings, &weak_prior(start, material), start, MIN_SCATTER_K, reach_k)?;
         let drop_k = fit.curve.celsius(readings.first()?[0]) - fit.curve.celsius(readings.last()?[0]);
         if drop_k < (4.0 * fit.scatter_k).max(1e-3 * material.span_k()) {
@@ -176,6 +179,16 @@ impl Position {
     }
 }
 
+/// The level that many readings off the curve share. Where the curve passes that level, the head's
+/// readings look like the bead's and would flatten the fit.
+fn parked_head_c(readings: &[[f64; 2]], curve: &Curve, reach_k: f64) -> Option<f64> {
+    let off = readings.iter().filter(|&&[age_s, celsius]| (celsius - curve.celsius(age_s)).abs() > reach_k);
+    let mut off_c: Vec<_> = off.map(|reading| reading[1]).collect();
+    let level_c = robust::median(&mut off_c)?;
+    let level = off_c.iter().filter(|celsius| (*celsius - level_c).abs() < reach_k).count();
+    (level * 2 > off_c.len() && level >= MIN_READINGS.max(readings.len() / 10)).then_some(level_c)
+}
+
 fn student(fit: &Fit, target: &Target) -> Option<f64> {
     // The quantile hardly changes beyond this, and its search converges badly.
     let freedom = fit.kept.checked_sub(3)?.min(1000);
@@ -193,11 +206,14 @@ fn weak_prior(start: Curve, material: Material) -> Belief {
 /// the head hid the position for long.
 fn consensus(readings: &[[f64; 2]], reach_k: f64, material: Material) -> Option<Curve> {
     let sample: Vec<_> = readings.iter().copied().step_by(readings.len().div_ceil(SEARCH_READINGS)).collect();
-    let support = |curve: &Curve| -> f64 {
-        // Once a curve has levelled out it fits a parked head as well as a bead, so that part gets no vote.
-        let voters = sample.iter().filter(|reading| reading[0] * curve.rate_per_s < 4.0);
-        voters.map(|&[age_s, c]| (1.0 - ((c - curve.celsius(age_s)) / reach_k).powi(2)).max(0.0)).sum()
+    let brisk_k_s = 0.25 * material.span_k() / (sample.last()?[0] - sample.first()?[0]);
+    let vote = |curve: &Curve, [age_s, celsius]: [f64; 2]| {
+        let model_c = curve.celsius(age_s);
+        // Where a curve is nearly level it fits a parked head as well as a bead, so agreement counts less.
+        let weight = ((model_c - curve.asymptote_c) * curve.rate_per_s / brisk_k_s).min(1.0);
+        weight * (1.0 - ((celsius - model_c) / reach_k).powi(2)).max(0.0)
     };
+    let support = |curve: &Curve| sample.iter().map(|&reading| vote(curve, reading)).sum::<f64>();
     // A low-discrepancy sequence spreads the trials as well as random draws would, and repeats exactly.
     let steps = [0.819_172_513, 0.671_043_607, 0.549_700_478];
     (1..=SEARCH_TRIALS)

@@ -26,6 +26,10 @@ pub struct Target {
 }
 
 impl Target {
+    pub(crate) fn width_k(&self) -> f64 {
+        self.window_c[1] - self.window_c[0]
+    }
+
     /// What makes this target impossible to plan for, if anything.
     pub(crate) fn fault(&self, material: Material) -> Option<&'static str> {
         let [low_c, high_c] = self.window_c;

@@ -1,0 +1,60 @@
+//! Keeps the intervals honest, by how the forecasts of recent layers really did.
+
+use super::forecast::Forecast;
+use crate::robust;
+
+const LAYERS: usize = 8;
+/// Half the width of a two-sided 95 % interval, in standard deviations.
+const SDS_95: f64 = 1.96;
+/// A forecast is scored on the readings between these shares of a layer time after it was made.
+const HORIZON: [f64; 2] = [0.35, 0.65];
+/// Scores kept of one layer.
+const SCORES: usize = 400;
+/// A few good layers do not prove that the next holds no surprise, nor does one bad one spoil all.
+const FACTOR_LIMITS: [f64; 2] = [0.15, 25.0];
+
+/// How many readings were compared with a 95 % interval forecast half a layer earlier, and how many of
+/// them it held.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Coverage {
+    pub checked: u64,
+    pub inside: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Calibration {
+    /// By layer and reading: the factor on the model's variance that would just have held the reading.
+    needed: Vec<Vec<f64>>,
+    pub coverage: Coverage,
+}
+
+impl Calibration {
+    /// Scores a forecast made at `made_s` against the readings in a later one of the same layer.
+    pub fn score(&mut self, early: &Forecast, made_s: f64, layer_time_s: f64, later: &Forecast) {
+        let horizon_s = made_s + HORIZON[0] * layer_time_s..made_s + HORIZON[1] * layer_time_s;
+        let mut needed = Vec::new();
+        for (then, now) in early.positions.iter().zip(&later.positions).filter(|(then, _)| !then.rogue) {
+            let timed = now.readings.iter().map(|&[age_s, celsius]| (now.laid_s + age_s, celsius));
+            for (at_s, celsius) in timed.filter(|(at_s, _)| horizon_s.contains(at_s)) {
+                let (forecast_c, own_k2, shared_k2) = early.at_age(then, at_s - then.laid_s);
+                let sd_k = (celsius - forecast_c).abs() / SDS_95;
+                self.coverage.checked += 1;
+                self.coverage.inside += u64::from(sd_k <= early.reading_sd_k(own_k2 + shared_k2));
+                needed.push((sd_k * sd_k - early.noise_k().powi(2)) / (own_k2 + shared_k2));
+            }
+        }
+        if !needed.is_empty() {
+            self.needed.push(needed.iter().copied().step_by(needed.len().div_ceil(SCORES)).collect());
+        }
+        if self.needed.len() > LAYERS {
+            self.needed.remove(0);
+        }
+    }
+
+    pub fn variance_factor(&self) -> f64 {
+        let Some(needed) = robust::quantile(&mut self.needed.concat(), 0.95) else { return 1.0 };
+        // The positions of a layer err together, so each layer is one trial; the model counts as another.
+        let layers = self.needed.len() as f64;
+        ((layers * needed.max(0.0) + 1.0) / (layers + 1.0)).clamp(FACTOR_LIMITS[0], FACTOR_LIMITS[1])
+    }
+}

@@ -1,0 +1,113 @@
+//! Tells the bead's readings from those of the head, the layer below and the layer above.
+//!
+//! It needs no model, only that a bead cools smoothly and ever more slowly, while anything else enters or
+//! leaves the window with a jump.
+
+use std::ops::Range;
+
+use super::Process;
+use crate::robust;
+
+/// Noise is measured on about this many positions.
+const NOISE_POSITIONS: usize = 64;
+/// A slope is measured over this many steps.
+const SLOPE_STEPS: usize = 3;
+
+/// The noise of one reading.
+pub(super) fn noise_k(tracks: &[Vec<[f64; 2]>], process: &Process) -> f64 {
+    let sample = tracks.iter().step_by(tracks.len().div_ceil(NOISE_POSITIONS).max(1));
+    let mut errors: Vec<_> = sample.flat_map(|readings| robust::roughness(readings)).map(f64::abs).collect();
+    // Three quarters of normal errors are within 1.15 standard deviations. Unlike the median, this is not
+    // zero when a coarse camera often repeats its value.
+    let noise_k = robust::quantile(&mut errors, 0.75).map_or(0.0, |error| error / 1.15);
+    noise_k.max(process.kelvin(2e-4))
+}
+
+/// Keeps the bead's readings. `late_s` is the age from which a bead may first be seen without being hot.
+pub(super) fn screen(readings: &mut Vec<[f64; 2]>, noise_k: f64, late_s: f64, process: &Process) {
+    let jump_k = 5.5 * noise_k + process.kelvin(0.01);
+    let runs = runs(readings, jump_k);
+    let best_c = process.target.best_c;
+    let hot_c = best_c + 0.1 * (process.material.deposition_c - best_c);
+    let drop_k = |run: &Range<usize>| readings[run.start][1] - readings[run.end - 1][1];
+    // A head does not cool, and the layer below is no longer hot.
+    let bead = (runs.iter().enumerate())
+        .filter(|(_, run)| run.len() >= 3 && drop_k(run) > jump_k)
+        .filter(|(_, run)| readings[run.start][1] > hot_c || readings[run.start][0] > late_s)
+        .max_by(|a, b| drop_k(a.1).total_cmp(&drop_k(b.1)));
+    let Some((first, _)) = bead else { return readings.clear() };
+
+    let mut kept = 0;
+    for run in &runs[first..] {
+        if kept == 0 || resumes(&readings[..kept], readings[run.start], jump_k) {
+            readings.copy_within(run.clone(), kept);
+            kept += run.len();
+        }
+    }
+    readings.truncate(kept);
+}
+
+/// In kelvin per second, positive for cooling; `extra_k` is added to the drop.
+fn cooling_rate(readings: &[[f64; 2]], extra_k: f64) -> Option<f64> {
+    let [first, .., last] = readings else { return None };
+    Some(((first[1] - last[1]).max(0.0) + extra_k) / (last[0] - first[0]))
+}
+
+fn last_steps(readings: &[[f64; 2]]) -> &[[f64; 2]] {
+    &readings[readings.len().saturating_sub(SLOPE_STEPS + 1)..]
+}
+
+/// Splits the readings at every jump.
+fn runs(readings: &[[f64; 2]], jump_k: f64) -> Vec<Range<usize>> {
+    let mut runs = Vec::new();
+    let mut start = 0;
+    for (index, [before, after]) in (1..).zip(readings.array_windows()) {
+        let drop_k = before[1] - after[1];
+        let too_steep = || {
+            // A run's first step can only be compared with the next ones, which are rightly less steep.
+            let steepest_k_s =
+                cooling_rate(last_steps(&readings[start..index]), 0.0).map(|rate| 1.5 * rate).or_else(|| {
+                    cooling_rate(&readings[index..readings.len().min(index + 2)], 0.0).map(|rate| 3.0 * rate)
+                });
+            steepest_k_s.is_some_and(|rate| drop_k > jump_k + rate * (after[0] - before[0]))
+        };
+        if drop_k < -jump_k || (drop_k > jump_k && too_steep()) {
+            runs.push(start..index);
+            start = index;
+        }
+    }
+    if start < readings.len() {
+        runs.push(start..readings.len());
+    }
+    runs
+}
+
+/// Whether a reading after a gap can be the same bead again.
+fn resumes(kept: &[[f64; 2]], [age_s, celsius]: [f64; 2], jump_k: f64) -> bool {
+    let (Some(last), Some(rate_k_s)) = (kept.last(), cooling_rate(last_steps(kept), 0.25 * jump_k)) else {
+        return false;
+    };
+    (-0.5 * jump_k..0.5 * jump_k + rate_k_s * (age_s - last[0])).contains(&(last[1] - celsius))
+}
+
+/// Whether a position has stopped cooling while the layer goes on, as under a head that is about as warm
+/// as the bead was when it parked.
+pub(super) fn stalled(
+    readings: &[[f64; 2]],
+    typical_c: impl Fn(f64) -> f64,
+    noise_k: f64,
+    process: &Process,
+) -> bool {
+    let late = &readings[readings.len() / 2..];
+    let ends = late.len() / 3;
+    if ends == 0 {
+        return false;
+    }
+    let mean = |part: &[[f64; 2]], column: usize| {
+        part.iter().map(|reading| reading[column]).sum::<f64>() / ends as f64
+    };
+    let (from, to) = (&late[..ends], &late[late.len() - ends..]);
+    let expected_k = typical_c(mean(from, 0)) - typical_c(mean(to, 0));
+    let telling_k = 7.0 * noise_k / (ends as f64).sqrt() + process.kelvin(0.01);
+    expected_k > telling_k && mean(from, 1) - mean(to, 1) < 0.25 * expected_k
+}

@@ -1,0 +1,107 @@
+//! The readings of one layer, in bounded memory.
+
+use super::Process;
+
+/// When a position has this many readings, every other one is dropped and the rate is halved.
+const MAX_READINGS: usize = 48;
+/// A reading nearer to ambient than this share of the way to the window is the bed or the head.
+const COLDEST_SHARE: f64 = 0.35;
+/// Readings below the window are kept up to this multiple of the age at which the position left it.
+/// Beyond that they would only crowd out the ages that matter, as in a long pause.
+const COLD_AGE_FACTOR: f64 = 2.5;
+
+/// The positions of one layer and what was read at them. Times are on one clock and are kept as given,
+/// so that ages follow when the moments of laying are revised.
+#[derive(Clone, Debug)]
+pub struct Surface {
+    pub(super) layer: u32,
+    pub(super) tracks: Vec<Track>,
+    process: Process,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Track {
+    pub mm: [f64; 2],
+    pub laid_s: f64,
+    covered_s: f64,
+    /// Time and temperature.
+    readings: Vec<[f64; 2]>,
+    spacing_s: f64,
+    last_warm_s: f64,
+}
+
+impl Surface {
+    pub(super) fn new(layer: u32, positions_mm: impl Iterator<Item = [f64; 2]>, process: Process) -> Self {
+        let track = |mm| Track {
+            mm,
+            laid_s: f64::INFINITY,
+            covered_s: f64::INFINITY,
+            readings: Vec::new(),
+            spacing_s: 0.0,
+            last_warm_s: f64::NEG_INFINITY,
+        };
+        Self { layer, tracks: positions_mm.map(track).collect(), process }
+    }
+
+    /// When each position was laid, or is expected to be.
+    pub fn set_laid(&mut self, times_s: impl IntoIterator<Item = f64>) {
+        self.tracks.iter_mut().zip(times_s).for_each(|(track, time_s)| track.laid_s = time_s);
+    }
+
+    /// When the next layer covered each position, or is expected to.
+    pub fn set_covered(&mut self, times_s: impl IntoIterator<Item = f64>) {
+        self.tracks.iter_mut().zip(times_s).for_each(|(track, time_s)| track.covered_s = time_s);
+    }
+
+    /// Whether a position is laid and not yet covered.
+    pub fn exposed(&self, position: usize, at_s: f64) -> bool {
+        self.tracks.get(position).is_some_and(|track| (track.laid_s..track.covered_s).contains(&at_s))
+    }
+
+    pub fn record(&mut self, position: usize, at_s: f64, celsius: f64) {
+        if !self.exposed(position, at_s) || !celsius.is_finite() {
+            return;
+        }
+        let Process { material, target } = self.process;
+        let low_c = target.window_c[0];
+        let track = &mut self.tracks[position];
+        if celsius >= low_c {
+            track.last_warm_s = at_s;
+        }
+        let age_s = at_s - track.laid_s;
+        let useful = celsius > material.ambient_c + COLDEST_SHARE * (low_c - material.ambient_c)
+            && age_s <= COLD_AGE_FACTOR * (track.last_warm_s - track.laid_s).min(target.max_layer_time_s);
+        if useful && track.readings.last().is_none_or(|last| at_s > last[0] + track.spacing_s) {
+            track.push([at_s, celsius]);
+        }
+    }
+
+    /// The start of the layer.
+    pub(super) fn first_laid_s(&self) -> f64 {
+        self.tracks.iter().map(|track| track.laid_s).fold(f64::INFINITY, f64::min)
+    }
+}
+
+impl Track {
+    fn push(&mut self, reading: [f64; 2]) {
+        self.readings.push(reading);
+        if self.readings.len() > MAX_READINGS {
+            let mut keep = false;
+            self.readings.retain(|_| {
+                keep = !keep;
+                keep
+            });
+            // The usual gap, since the mean would count a spell without frames. A little less, so that
+            // jitter in the frames' times does not skip one.
+            let mut gaps_s: Vec<_> = self.readings.array_windows().map(|[a, b]| b[0] - a[0]).collect();
+            self.spacing_s = 0.8 * crate::robust::median(&mut gaps_s).unwrap_or(0.0);
+        }
+    }
+
+    /// Age and temperature, while the position was exposed.
+    pub fn by_age(&self) -> Vec<[f64; 2]> {
+        let exposed =
+            self.readings.iter().filter(|reading| (self.laid_s..self.covered_s).contains(&reading[0]));
+        exposed.map(|&[at_s, celsius]| [at_s - self.laid_s, celsius]).collect()
+    }
+}
