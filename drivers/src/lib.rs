@@ -1,12 +1,16 @@
 //! Device traits, their registry and the drivers. A driver moves bytes and knows no control law.
 
 mod camera;
+pub mod marlin;
 mod printer;
+mod raw_stream;
 mod registry;
 mod settings;
 
 pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark};
-pub use printer::{HeaterReading, HostAction, Printer, PrinterCommand, PrinterEvent, PrinterFault, PrinterLink};
+pub use printer::{
+    HeaterReading, HostAction, Printer, PrinterCommand, PrinterEvent, PrinterFault, PrinterLink,
+};
 pub use registry::{Device, configure};
 pub use settings::{Section, SettingError};
 

@@ -45,22 +45,33 @@ pub enum PrinterEvent {
         fixed_planner: bool,
     },
     /// The firmware has taken this command. A move is then planned, not laid.
-    Accepted { id: u64 },
+    Accepted {
+        id: u64,
+    },
     /// Follows `Accepted` where the answer proves that this command and every one before it has been
     /// carried out, as that to `M400` does.
-    Laid { id: u64 },
+    Laid {
+        id: u64,
+    },
     Heaters(Vec<HeaterReading>),
     /// The answer to `M114`, before that command's `Accepted`.
-    Position { mm: [f64; 3] },
+    Position {
+        mm: [f64; 3],
+    },
     Action(HostAction),
     /// A notification or a non-fatal error, in the firmware's words.
     Message(String),
     /// A `Stop` cannot take effect yet, for this reason.
     StopPending(String),
     /// `confirmed` says that the printer acknowledged every last line.
-    Stopped { confirmed: bool },
+    Stopped {
+        confirmed: bool,
+    },
     /// The job is lost. `Send` is ignored from here on, and a new connection is needed.
-    Fault { fault: PrinterFault, detail: String },
+    Fault {
+        fault: PrinterFault,
+        detail: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

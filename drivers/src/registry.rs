@@ -1,6 +1,6 @@
 //! The drivers, by the name that a machine file gives them.
 
-use crate::{Camera, Printer, Section, SettingError};
+use crate::{Camera, Printer, Section, SettingError, marlin, raw_stream};
 
 /// A configured device. Nothing has been opened yet.
 pub enum Device {
@@ -10,7 +10,7 @@ pub enum Device {
 
 type Configure = fn(&Section) -> Result<Device, SettingError>;
 
-const DRIVERS: &[(&str, Configure)] = &[];
+const DRIVERS: &[(&str, Configure)] = &[("marlin", marlin::configure), ("raw-stream", raw_stream::configure)];
 
 /// Validates a `[devices.NAME]` section, less its `driver` key.
 pub fn configure(driver: &str, section: &Section) -> Result<Device, SettingError> {
