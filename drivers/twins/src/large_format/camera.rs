@@ -88,8 +88,8 @@ impl Camera {
         self.scene_c.copy_from_slice(&self.background_c);
         self.paint_part(part);
         let [x, y, z] = nozzle_mm;
-        self.paint(&Cylinder { top_mm: [x, y, z + 30.0], radius_mm: 9.0, height_mm: 30.0 }, nozzle_c);
-        self.paint(&Cylinder { top_mm: [x, y, z + 280.0], radius_mm: 32.0, height_mm: 250.0 }, HEAD_C);
+        self.paint(&Cylinder { top_mm: [x, y, z + 55.0], radius_mm: 9.0, height_mm: 55.0 }, nozzle_c);
+        self.paint(&Cylinder { top_mm: [x, y, z + 305.0], radius_mm: 32.0, height_mm: 250.0 }, HEAD_C);
         self.expose()
     }
 

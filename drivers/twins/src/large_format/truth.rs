@@ -70,10 +70,15 @@ impl Tally {
     }
 
     pub fn truth(&self) -> Truth {
+        let mut truth = self.truth.clone();
+        // A spiral's last bead touches the start of its own turn, which is not yet a layer.
+        if self.layer_spots * 50.0 < self.spots / truth.layers.len() as f64 {
+            truth.layers.pop();
+        }
         Truth {
             rms_error_k: self.mean_square_k2.sqrt(),
             build_time_s: self.first_and_last_s.map_or(0.0, |(first_s, last_s)| last_s - first_s),
-            ..self.truth.clone()
+            ..truth
         }
     }
 }

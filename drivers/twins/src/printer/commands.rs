@@ -61,7 +61,7 @@ impl Firmware {
                 self.motors.active_at_s = self.now_s;
             }
             (18 | 84, _) => {
-                if dialect == Klipper || !words.has('E') || AXES.iter().any(|axis| words.has(*axis)) {
+                if !words.has('E') || AXES.iter().any(|axis| words.has(*axis)) {
                     (self.motors.on, self.motors.unhomed) = (false, true);
                 }
                 return Some(STANDSTILL);
