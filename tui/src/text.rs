@@ -1,0 +1,150 @@
+//! Text made fit for a terminal: harmless, cut or wrapped to a width, and figures as people read them.
+
+use std::path::Path;
+
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+const UNKNOWN: &str = "–";
+
+/// Control characters command the terminal, and direction marks make a name read as another.
+pub fn is_harmful(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+pub fn clean(text: &str) -> String {
+    let harmless = |c| match c {
+        '\t' | '\n' | '\r' => ' ',
+        c if is_harmful(c) => char::REPLACEMENT_CHARACTER,
+        c => c,
+    };
+    text.chars().map(harmless).collect()
+}
+
+/// Splits after as many characters as fill `width` cells.
+fn split_at_width(text: &str, width: usize) -> (&str, &str) {
+    let mut used = 0;
+    let overflow = text.char_indices().find(|(_, c)| {
+        used += c.width().unwrap_or(0);
+        used > width
+    });
+    text.split_at(overflow.map_or(text.len(), |(index, _)| index))
+}
+
+/// One line of at most `width` cells, ending in `…` if it was cut.
+pub fn fit(text: &str, width: usize) -> String {
+    let text = clean(text);
+    match width {
+        _ if text.width() <= width => text,
+        0 => String::new(),
+        _ => format!("{}…", split_at_width(&text, width - 1).0),
+    }
+}
+
+/// Like [`fit`], but keeps the end, which is the telling part of a path.
+pub fn fit_end(text: &str, width: usize) -> String {
+    let reversed = |text: &str| text.chars().rev().collect::<String>();
+    reversed(&fit(&reversed(text), width))
+}
+
+/// Breaks at spaces where it can. A line that fits keeps its spacing, so tables stay aligned.
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    // Any character fits in two cells, so every pass makes headway.
+    let width = width.max(2);
+    let text = clean(text);
+    let mut rest = text.trim_end();
+    let mut lines = Vec::new();
+    loop {
+        let (head, tail) = split_at_width(rest, width);
+        if tail.is_empty() {
+            lines.push(head.to_owned());
+            return lines;
+        }
+        let cut = match head.rfind(' ') {
+            Some(space) if space > 0 && !tail.starts_with(' ') => space,
+            _ if head.is_empty() => rest.ceil_char_boundary(1),
+            _ => head.len(),
+        };
+        let (line, next) = rest.split_at(cut);
+        lines.push(line.trim_end().to_owned());
+        rest = next.trim_start();
+    }
+}
+
+/// Like [`wrap`], with what exceeds `rows` lines cut from the last.
+pub fn wrap_within(text: &str, width: usize, rows: usize) -> Vec<String> {
+    let mut lines = wrap(text, width);
+    if lines.len() > rows {
+        let rest = lines.split_off(rows.saturating_sub(1)).join(" ");
+        lines.extend((rows > 0).then(|| fit(&rest, width)));
+    }
+    lines
+}
+
+pub fn file_name(path: &Path) -> String {
+    clean(&path.file_name().unwrap_or(path.as_os_str()).to_string_lossy())
+}
+
+/// A rounded figure, or a dash for one that is no measurement.
+pub fn number(value: f64) -> String {
+    if value.abs() < 1e9 { (value.round() as i64).to_string() } else { UNKNOWN.into() }
+}
+
+/// `4.2 s`, `42 s`, `3 min 05 s` or `71 h 59 min`.
+pub fn duration(seconds: f64) -> String {
+    let size = seconds.abs();
+    let sign = if seconds <= -0.05 { "-" } else { "" };
+    let whole = size.round() as u64;
+    match whole {
+        _ if size.is_nan() || size >= 1e9 => UNKNOWN.into(),
+        _ if size < 9.95 => format!("{sign}{size:.1} s"),
+        ..60 => format!("{sign}{whole} s"),
+        60..3600 => format!("{sign}{} min {:02} s", whole / 60, whole % 60),
+        _ => format!("{sign}{} h {:02} min", whole / 3600, whole / 60 % 60),
+    }
+}
+
+/// `0:42` or `1:02:03`, rounded up so that it reads zero only when the time has come.
+pub fn countdown(seconds: f64) -> String {
+    let whole = seconds.ceil() as u64;
+    match whole {
+        _ if seconds.is_nan() || seconds >= 360_000.0 => "-:--".into(),
+        ..3600 => format!("{}:{:02}", whole / 60, whole % 60),
+        _ => format!("{}:{:02}:{:02}", whole / 3600, whole / 60 % 60, whole % 60),
+    }
+}
+
+pub fn file_size(bytes: u64) -> String {
+    match bytes {
+        ..1_000 => format!("{bytes} B"),
+        1_000..1_000_000 => format!("{} kB", bytes / 1_000),
+        _ => format!("{:.1} MB", bytes as f64 / 1e6),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_is_cut_by_cells_and_not_by_bytes() {
+        assert_eq!(fit("船体の型.gcode", 6), "船体…");
+        assert_eq!(fit_end("/jobs/hull.gcode", 11), "…hull.gcode");
+        assert_eq!(fit("hull", 0), "");
+    }
+
+    #[test]
+    fn wrapping_breaks_at_spaces_and_splits_a_word_only_when_it_must() {
+        assert_eq!(wrap("check the lens and cable", 14), ["check the lens", "and cable"]);
+        assert_eq!(wrap("abcdefgh", 3), ["abc", "def", "gh"]);
+        assert_eq!(wrap("船体", 0), ["船", "体"]);
+        assert_eq!(wrap("  a   b", 10), ["  a   b"]);
+        assert_eq!(wrap_within("one two three four", 7, 2), ["one two", "three …"]);
+    }
+
+    #[test]
+    fn times_read_well_from_a_moment_to_three_days() {
+        let read = [0.0, 9.96, 59.6, -185.0, 259_140.0, f64::NAN, f64::INFINITY].map(duration);
+        assert_eq!(read, ["0.0 s", "10 s", "1 min 00 s", "-3 min 05 s", "71 h 59 min", "–", "–"]);
+        assert_eq!([-3.0, 0.2, 3723.0, f64::NAN].map(countdown), ["0:00", "0:01", "1:02:03", "-:--"]);
+    }
+}
