@@ -1,1 +1,18 @@
-//! Closed-loop control for additive-manufacturing machines.
+//! The layerloop daemon and its command line. The library exists for the binary and its tests, and is
+//! not a supported interface.
+#![doc(hidden)]
+
+mod build;
+pub mod cli;
+pub mod engine;
+pub mod gate;
+pub mod job;
+pub mod loops;
+pub mod machine;
+pub mod record;
+mod runtime;
+pub mod schedule;
+pub mod simulation;
+mod table;
+mod telemetry;
+mod text;

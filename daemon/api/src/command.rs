@@ -13,7 +13,9 @@ pub enum Request {
     /// Each loop's pictures and curves.
     Views,
     /// The recent events whose `seq` is above `after`.
-    Events { after: u64 },
+    Events {
+        after: u64,
+    },
     /// The G-code files in the machine's jobs folder.
     Jobs,
     /// Answered with the status once the command has been taken.
@@ -43,9 +45,15 @@ pub enum Reply {
     Status(Box<Status>),
     Views(Vec<View>),
     Events(Vec<Event>),
-    Jobs { folder: PathBuf, files: Vec<JobFile> },
+    Jobs {
+        folder: PathBuf,
+        files: Vec<JobFile>,
+    },
     /// `bad_input` blames the request or its job file, not the machine's state.
-    Refused { reason: String, bad_input: bool },
+    Refused {
+        reason: String,
+        bad_input: bool,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

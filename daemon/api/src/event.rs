@@ -122,7 +122,9 @@ impl fmt::Display for EventKind {
                 write!(f, "build {outcome} at layer {layer} after {elapsed_s:.0} s")?;
                 reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
             }
-            Self::AlarmRaised(alarm) => write!(f, "ALARM {}. {}. {}.", alarm.message, alarm.action, alarm.check),
+            Self::AlarmRaised(alarm) => {
+                write!(f, "ALARM {}. {}. {}.", alarm.message, alarm.action, alarm.check)
+            }
             Self::AlarmAcknowledged(alarm) => write!(f, "alarm acknowledged: {}", alarm.message),
             Self::AlarmCleared(alarm) => write!(f, "alarm cleared: {}", alarm.message),
             Self::Unknown => write!(f, "an event that this release does not know"),

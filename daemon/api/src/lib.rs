@@ -14,7 +14,8 @@ pub use client::{Client, ClientError, SocketAddress};
 pub use command::{Command, JobFile, Reply, Request};
 pub use event::{Event, EventKind, Outcome};
 pub use status::{
-    Basis, BuildStatus, DeviceKind, DeviceState, DeviceStatus, Heater, LoopStatus, Mode, NextLayer, State, Status,
+    Basis, BuildStatus, DeviceKind, DeviceState, DeviceStatus, Heater, LoopStatus, Mode, NextLayer, State,
+    Status,
 };
 pub use view::{CoolingCurve, CoolingView, ForecastPoint, PathPoint, ThermalImage, View};
 

@@ -48,12 +48,19 @@ pub enum State {
     Finished,
     Aborted,
     Failed,
+    /// The daemon is not running. Seen on MQTT alone.
+    Offline,
 }
 
 impl State {
     /// A build is under way.
     pub fn is_building(self) -> bool {
         matches!(self, Self::Starting | Self::Printing | Self::Holding | Self::Paused | Self::Stopping)
+    }
+
+    /// The last build is over, and no other has begun.
+    pub fn has_ended(self) -> bool {
+        matches!(self, Self::Finished | Self::Aborted | Self::Failed)
     }
 }
 

@@ -1,0 +1,105 @@
+//! `check`: what can be known of a machine without moving or resetting anything.
+
+use std::net::{TcpStream, ToSocketAddrs};
+use std::path::Path;
+use std::time::Duration;
+
+use layerloop_drivers::{Device, Probe};
+use nix::unistd::{AccessFlags, access};
+use serde_json::json;
+
+use super::{BAD_INPUT, FAILED, Report};
+use crate::job;
+use crate::machine::Machine;
+use crate::telemetry::Settings;
+
+#[derive(Clone, Copy, PartialEq, PartialOrd, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Verdict {
+    Ok,
+    /// A build can run all the same.
+    Warning,
+    Failed,
+}
+
+pub fn check(machine: &Machine, job: Option<&Path>) -> Report {
+    let mut findings: Vec<(String, Verdict, String)> = Vec::new();
+    let mut note = |subject: String, probe: Probe, otherwise: Verdict| match probe {
+        Ok(detail) => findings.push((subject, Verdict::Ok, detail)),
+        Err(detail) => findings.push((subject, otherwise, detail)),
+    };
+    note("machine file".into(), Ok(format!("valid, for {}", machine.general.name)), Verdict::Failed);
+    note("state_dir".into(), writable(&machine.general.state_dir), Verdict::Failed);
+    for named in &machine.devices {
+        let probe = match &named.device {
+            Device::Printer(printer) => printer.probe(),
+            Device::Camera(camera) => camera.probe(),
+        };
+        note(format!("devices.{}", named.name), probe, Verdict::Failed);
+    }
+    if let Some(mqtt) = &machine.mqtt {
+        note("mqtt".into(), reachable(mqtt), Verdict::Warning);
+    }
+    let mut bad_job = false;
+    if let Some(path) = job.or(machine.general.job.as_deref()) {
+        let summary = job::open(path).and_then(|file| job::check(file, path, machine));
+        bad_job = summary.is_err();
+        let probe = summary.map(|summary| format!("{}, {} layers", path.display(), summary.layers));
+        note("job".into(), probe.map_err(|error| error.to_string()), Verdict::Failed);
+    }
+
+    let ok = findings.iter().all(|(_, verdict, _)| *verdict != Verdict::Failed);
+    let line = |(subject, verdict, detail): &(String, Verdict, String)| {
+        let mark = match verdict {
+            Verdict::Ok => "ok",
+            Verdict::Warning => "warning",
+            Verdict::Failed => "FAILED",
+        };
+        format!("{mark:<8}{subject}: {detail}\n")
+    };
+    let checks: Vec<_> = findings
+        .iter()
+        .map(|(subject, verdict, detail)| json!({ "subject": subject, "verdict": verdict, "detail": detail }))
+        .collect();
+    Report {
+        json: json!({ "ok": ok, "machine": machine.general.name, "checks": checks }),
+        text: findings.iter().map(line).collect(),
+        exit: if bad_job {
+            BAD_INPUT
+        } else if ok {
+            0
+        } else {
+            FAILED
+        },
+    }
+}
+
+fn writable(state_dir: &Path) -> Probe {
+    let existing = state_dir.ancestors().find(|folder| folder.exists()).unwrap_or(state_dir);
+    if !existing.is_dir() {
+        return Err(format!("{} is not a folder", existing.display()));
+    }
+    match access(existing, AccessFlags::W_OK | AccessFlags::X_OK) {
+        Ok(()) if existing == state_dir => Ok(format!("{} is writable", state_dir.display())),
+        Ok(()) => Ok(format!("{} will be created", state_dir.display())),
+        Err(error) => Err(format!("cannot write in {}: {}", existing.display(), error.desc())),
+    }
+}
+
+/// A bare TCP connection, since an MQTT session under the machine's name would throw the daemon's out.
+fn reachable(mqtt: &Settings) -> Probe {
+    let name = format!("{}:{}", mqtt.host, mqtt.port);
+    let connect = || {
+        let mut result = Err(std::io::ErrorKind::NotFound.into());
+        for address in name.to_socket_addrs()? {
+            result = result.or_else(|_| TcpStream::connect_timeout(&address, Duration::from_secs(2)));
+        }
+        result
+    };
+    match connect() {
+        Ok(_) => Ok(format!("{name} is listening")),
+        Err(error) => {
+            Err(format!("no broker at {name} ({error}); builds run without it, and events wait for it"))
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The command line. Each command returns a report or a failure, and only this file prints them.
+
+mod args;
+mod check;
+mod ctl;
+mod demo;
+mod inspect;
+mod plan;
+mod run;
+
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::Parser;
+use serde_json::{Value, json};
+
+use self::args::{Cli, Command, Plan};
+use crate::machine::{Machine, MachineError};
+use crate::text::printable;
+
+const FAILED: u8 = 1;
+const BAD_INPUT: u8 = 2;
+
+/// A command's result, for programs and for people.
+#[derive(Default)]
+struct Report {
+    json: Value,
+    text: String,
+    exit: u8,
+}
+
+impl Report {
+    fn new(json: Value, text: String) -> Self {
+        Self { json, text, exit: 0 }
+    }
+}
+
+struct Failure {
+    exit: u8,
+    message: String,
+}
+
+fn failed(error: impl Display) -> Failure {
+    Failure { exit: FAILED, message: error.to_string() }
+}
+
+fn bad_input(error: impl Display) -> Failure {
+    Failure { exit: BAD_INPUT, message: error.to_string() }
+}
+
+impl From<MachineError> for Failure {
+    fn from(error: MachineError) -> Self {
+        bad_input(error)
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let report = dispatch(&cli).unwrap_or_else(|Failure { exit, message }| {
+        let _ = writeln!(std::io::stderr(), "error: {}", printable(&message));
+        Report { json: json!({ "error": message }), text: String::new(), exit }
+    });
+    let output = if cli.json && !report.json.is_null() {
+        report.json.to_string()
+    } else {
+        printable(report.text.trim_end())
+    };
+    // A reader that has left, as `head` does, is no failure of the command.
+    match (!output.is_empty()).then(|| writeln!(std::io::stdout(), "{output}")) {
+        Some(Err(error)) if error.kind() != std::io::ErrorKind::BrokenPipe => ExitCode::from(FAILED),
+        _ => ExitCode::from(report.exit),
+    }
+}
+
+fn dispatch(cli: &Cli) -> Result<Report, Failure> {
+    let config =
+        || cli.config.as_deref().ok_or_else(|| bad_input("name the machine file with --config FILE"));
+    let machine = || config().and_then(|path: &Path| Ok(Machine::load(path)?));
+    match &cli.command {
+        Command::Demo(demo) => demo::demo(demo),
+        Command::Twin(twin) => demo::twin(twin),
+        Command::Run(run) => run::run(machine()?, run),
+        Command::Console => ctl::console(&Machine::state_dir(config()?)?),
+        Command::Ctl { action } => ctl::ctl(&Machine::state_dir(config()?)?, action),
+        Command::Check { job } => Ok(check::check(&machine()?, job.as_deref())),
+        Command::Inspect { file } => {
+            inspect::inspect(file, cli.config.as_ref().map(|_| machine()).transpose()?.as_ref())
+        }
+        Command::Plan { what: Plan::LayerTime { cooling } } => plan::layer_time(cooling, &machine()?),
+    }
+}
+
+/// A log that nobody reads must not stop the daemon, so failed writes are ignored.
+fn start_logging() {
+    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let builder = tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(colour).with_target(false);
+    let _ = builder.log_internal_errors(false).try_init();
+}

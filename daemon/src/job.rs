@@ -1,0 +1,104 @@
+//! A job, copied into a new build's folder and checked whole before anything moves.
+//!
+//! The copy is what is printed, so a slicer may overwrite the original, or a network share vanish,
+//! during a build.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+
+use layerloop_toolpath::{Error, Layer, Layers, Step, Steps, Summary};
+
+use crate::machine::{Machine, Travel};
+use crate::record::{self, Staged};
+
+#[derive(Debug, thiserror::Error)]
+pub enum JobError {
+    #[error("{}: {problem}", path.display())]
+    Bad { path: PathBuf, problem: String },
+    #[error("cannot start a record in {}: {source}", folder.display())]
+    Record { folder: PathBuf, source: io::Error },
+}
+
+type Reader<T> = Box<dyn Iterator<Item = Result<T, Error>> + Send>;
+
+pub struct Readers {
+    pub steps: Reader<Step>,
+    pub layers: Reader<Layer>,
+}
+
+pub struct Job {
+    pub id: String,
+    /// The original's path.
+    pub name: String,
+    pub summary: Summary,
+    pub readers: Readers,
+    pub folder: Staged,
+}
+
+impl Job {
+    /// Takes seconds for a large job.
+    pub fn prepare(path: &Path, machine: &Machine) -> Result<Self, JobError> {
+        let state_dir = &machine.general.state_dir;
+        let unrecorded = |source| JobError::Record { folder: state_dir.clone(), source };
+        let mut original = open(path)?;
+        let name = path.display().to_string();
+        let folder = Staged::create(machine, &name).map_err(unrecorded)?;
+        let copy = folder.path().join(record::JOB_FILE);
+        File::create(&copy)
+            .and_then(|mut file| io::copy(&mut original, &mut file).and_then(|_| file.sync_all()))
+            .map_err(unrecorded)?;
+
+        let reopen = || File::open(&copy).map_err(unrecorded);
+        let summary = check(reopen()?, path, machine)?;
+        let limits = machine.job_limits();
+        let readers = Readers {
+            steps: read_ahead(Steps::new(reopen()?, &summary, limits), 1024),
+            layers: read_ahead(Layers::new(reopen()?, &summary, limits), 1),
+        };
+        Ok(Self { id: folder.id().into(), name, summary, readers, folder })
+    }
+}
+
+pub fn open(path: &Path) -> Result<File, JobError> {
+    let bad = |problem: String| JobError::Bad { path: path.into(), problem };
+    // Opening a pipe would wait for a writer.
+    match fs::metadata(path) {
+        Ok(metadata) if !metadata.is_file() => Err(bad("is not a file".into())),
+        _ => File::open(path).map_err(|error| bad(format!("cannot be read: {error}"))),
+    }
+}
+
+/// Checks that this machine can print the job read from `file`, which `path` names.
+pub fn check(file: File, path: &Path, machine: &Machine) -> Result<Summary, JobError> {
+    let bad = |problem: String| JobError::Bad { path: path.into(), problem };
+    let summary =
+        layerloop_toolpath::check(file, machine.job_limits()).map_err(|error| bad(error.to_string()))?;
+    let Some(bounds_mm) = summary.bounds_mm.filter(|_| summary.layers > 0) else {
+        return Err(bad("lays no bead, so there is nothing to print".into()));
+    };
+    for (axis, name) in Travel::AXES.iter().enumerate() {
+        if let Some(corner) =
+            bounds_mm.iter().find(|corner| !machine.motion.travel_mm.allows(axis, corner[axis]))
+        {
+            return Err(bad(format!(
+                "lays a bead at {name} = {:.2} mm, outside motion.travel_mm.{name}",
+                corner[axis]
+            )));
+        }
+    }
+    Ok(summary)
+}
+
+/// Reads on a thread of its own, so that a slow disk or a huge layer does not hold up the feed.
+fn read_ahead<T: Send + 'static>(
+    items: impl Iterator<Item = Result<T, Error>> + Send + 'static,
+    ahead: usize,
+) -> Reader<T> {
+    let (sender, receiver) = mpsc::sync_channel(ahead);
+    std::thread::spawn(move || items.map(Some).chain([None]).try_for_each(|item| sender.send(item).ok()));
+    // Without its closing None the reader has died, which must not pass for the end of the job.
+    let died = || Some(Err(Error { line: 0, problem: "the reader stopped early".into() }));
+    Box::new(std::iter::from_fn(move || receiver.recv().unwrap_or_else(|_| died())).fuse())
+}

@@ -1,0 +1,68 @@
+//! The control loops, by the `kind` that a machine file gives them.
+
+mod contract;
+pub mod layer_time;
+
+use layerloop_api::Mode;
+use layerloop_drivers::{CameraSpec, Device, Section, SettingError};
+
+pub use self::contract::{ComingLayer, Condition, Decision, LayerPlan, LayerProgress, Loop, Observation};
+use crate::gate::Pacing;
+use crate::machine::{Material, Motion, NamedDevice};
+
+type Configure = fn(&Section, &Context) -> Result<Setup, SettingError>;
+
+const LOOPS: &[(&str, Configure)] = &[("layer-time", layer_time::configure)];
+
+/// Validates a `[loops.NAME]` section, less its `kind` key.
+pub fn configure(kind: &str, section: &Section, context: &Context) -> Result<Setup, SettingError> {
+    section.choose("kind", kind, LOOPS)?(section, context)
+}
+
+/// A validated loop, and what the safety gate must know of it.
+pub struct Setup {
+    pub mode: Mode,
+    /// The device whose frames it observes.
+    pub camera: Option<String>,
+    /// Present if it times the printer's layers.
+    pub pacing: Option<Pacing>,
+    /// Makes the loop, with nothing learned.
+    pub make: Box<dyn Fn() -> Box<dyn Loop> + Send + Sync>,
+}
+
+/// The rest of the machine file, as a loop's settings may refer to it.
+pub struct Context<'a> {
+    pub material: &'a Material,
+    pub motion: &'a Motion,
+    pub devices: &'a [NamedDevice],
+}
+
+impl Context<'_> {
+    /// The camera that the loop's `camera` key names, and that camera's own section.
+    pub fn camera(&self, section: &Section, name: &str) -> Result<(&CameraSpec, &Section), SettingError> {
+        self.find(section, "camera", name, |named| match &named.device {
+            Device::Camera(camera) => Some((camera.spec(), &named.section)),
+            _ => None,
+        })
+    }
+
+    pub fn require_printer(&self, section: &Section, name: &str) -> Result<(), SettingError> {
+        self.find(section, "printer", name, |named| matches!(named.device, Device::Printer(_)).then_some(()))
+    }
+
+    fn find<'s, T>(
+        &'s self,
+        section: &Section,
+        key: &str,
+        name: &str,
+        pick: impl Fn(&'s NamedDevice) -> Option<T>,
+    ) -> Result<T, SettingError> {
+        let found = self.devices.iter().find(|named| named.name == name).and_then(pick);
+        found.ok_or_else(|| section.error(key, format!("there is no {key} in a section [devices.{name}]")))
+    }
+}
+
+/// A `[material]` value that a loop cannot do without.
+pub fn need<T>(value: Option<T>, key: &str) -> Result<T, SettingError> {
+    value.ok_or_else(|| SettingError { key: format!("material.{key}"), problem: "must be given".into() })
+}

@@ -1,0 +1,182 @@
+//! The machine file: read, validated, and turned into devices and loops that are not yet running.
+
+mod sections;
+mod source;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use layerloop_drivers::{Camera, Device, Printer, Section, SettingError};
+use layerloop_toolpath::Limits;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+pub use self::sections::{General, Material, Motion, Simulation, Travel};
+use crate::loops::{self, Context, Setup};
+use crate::telemetry;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {problem}", path.display())]
+pub struct MachineError {
+    path: PathBuf,
+    problem: String,
+}
+
+pub struct Machine {
+    /// The file as it was read.
+    pub text: String,
+    pub general: General,
+    pub material: Material,
+    pub motion: Motion,
+    pub simulation: Option<Simulation>,
+    pub mqtt: Option<telemetry::Settings>,
+    pub devices: Vec<NamedDevice>,
+    pub loops: Vec<NamedLoop>,
+}
+
+pub struct NamedDevice {
+    pub name: String,
+    pub driver: String,
+    pub section: Section,
+    pub device: Device,
+}
+
+pub struct NamedLoop {
+    pub name: String,
+    pub kind: String,
+    pub section: Section,
+    pub setup: Setup,
+}
+
+type Table = Map<String, Value>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct TopLevel {
+    machine: Table,
+    #[serde(default)]
+    material: Table,
+    #[serde(default)]
+    motion: Table,
+    #[serde(default)]
+    devices: BTreeMap<String, Table>,
+    #[serde(default)]
+    loops: BTreeMap<String, Table>,
+    mqtt: Option<Table>,
+    simulation: Option<Table>,
+}
+
+impl Machine {
+    pub fn load(path: &Path) -> Result<Self, MachineError> {
+        read(path, Self::parse)
+    }
+
+    /// The state folder alone, so that a mistake elsewhere in the file cannot cut an operator off from
+    /// a running daemon.
+    pub fn state_dir(path: &Path) -> Result<PathBuf, MachineError> {
+        #[derive(Deserialize)]
+        struct File {
+            machine: Folder,
+        }
+        #[derive(Deserialize)]
+        struct Folder {
+            state_dir: PathBuf,
+        }
+        read(path, |text, folder| {
+            let file: File = source::parse(text, folder)?.parse().map_err(|error| error.to_string())?;
+            Ok(folder.join(file.machine.state_dir))
+        })
+    }
+
+    /// Paths in the text are relative to `folder`.
+    pub fn parse(text: &str, folder: &Path) -> Result<Self, String> {
+        let file = source::parse(text, folder)?;
+        Self::from_section(text, &file, folder)
+            .map_err(|error| error.to_string().trim_start_matches(": ").into())
+    }
+
+    fn from_section(text: &str, file: &Section, folder: &Path) -> Result<Self, SettingError> {
+        let top: TopLevel = file.parse()?;
+        let section = |name: &str, table: Table| Section::new(name, Value::Object(table), folder);
+        // The key that chooses a module is ours; the rest of the section is that module's.
+        let split = |group: &str, name: &str, mut table: Table, key: &str| {
+            let choice = table.remove(key);
+            let section = section(&format!("{group}.{name}"), table);
+            sections::require_name(&section, "", name)?;
+            match choice {
+                Some(Value::String(choice)) => Ok((choice, section)),
+                _ => Err(section.error(key, "must be given, as text in quotes")),
+            }
+        };
+
+        let mut machine = Self {
+            text: text.into(),
+            general: General::read(&section("machine", top.machine))?,
+            material: Material::read(&section("material", top.material))?,
+            motion: Motion::read(&section("motion", top.motion))?,
+            simulation: top
+                .simulation
+                .map(|table| Simulation::read(&section("simulation", table)))
+                .transpose()?,
+            mqtt: top.mqtt.map(|table| telemetry::Settings::read(&section("mqtt", table))).transpose()?,
+            devices: Vec::new(),
+            loops: Vec::new(),
+        };
+        for (name, table) in top.devices {
+            let (driver, section) = split("devices", &name, table, "driver")?;
+            let device = layerloop_drivers::configure(&driver, &section)?;
+            let second_printer = matches!(device, Device::Printer(_)) && machine.printer().is_some();
+            section.require(
+                !second_printer,
+                "",
+                "a machine has one printer; give this one a machine file of its own",
+            )?;
+            machine.devices.push(NamedDevice { name, driver, section, device });
+        }
+        for (name, table) in top.loops {
+            let (kind, section) = split("loops", &name, table, "kind")?;
+            let setup = loops::configure(&kind, &section, &machine.context())?;
+            let second_pacer =
+                setup.pacing.is_some() && machine.loops.iter().any(|l| l.setup.pacing.is_some());
+            section.require(!second_pacer, "", "only one loop can time the layers")?;
+            machine.loops.push(NamedLoop { name, kind, section, setup });
+        }
+        Ok(machine)
+    }
+
+    pub fn context(&self) -> Context<'_> {
+        Context { material: &self.material, motion: &self.motion, devices: &self.devices }
+    }
+
+    pub fn printer(&self) -> Option<(&NamedDevice, &dyn Printer)> {
+        self.devices.iter().find_map(|named| match &named.device {
+            Device::Printer(printer) => Some((named, printer.as_ref())),
+            _ => None,
+        })
+    }
+
+    pub fn cameras(&self) -> impl Iterator<Item = (&NamedDevice, &dyn Camera)> {
+        self.devices.iter().filter_map(|named| match &named.device {
+            Device::Camera(camera) => Some((named, camera.as_ref())),
+            _ => None,
+        })
+    }
+
+    /// What a job is read and checked against.
+    pub fn job_limits(&self) -> Limits {
+        let longest_command = self.printer().map(|(_, printer)| printer.longest_command());
+        Limits { longest_command, ..self.motion.limits() }
+    }
+
+    pub fn clock_rate(&self) -> f64 {
+        self.simulation.as_ref().map_or(1.0, |simulation| simulation.clock_rate)
+    }
+}
+
+fn read<T>(path: &Path, parse: impl FnOnce(&str, &Path) -> Result<T, String>) -> Result<T, MachineError> {
+    let open = || Ok((std::fs::read_to_string(path)?, std::path::absolute(path)?));
+    open()
+        .map_err(|error: std::io::Error| format!("cannot read the machine file: {error}"))
+        .and_then(|(text, file)| parse(&text, file.parent().unwrap_or(Path::new("/"))))
+        .map_err(|problem| MachineError { path: path.into(), problem })
+}

@@ -1,0 +1,166 @@
+//! A build's folder: what was printed, with which settings, and what happened.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use layerloop_api::{Event, EventKind};
+use serde::Serialize;
+
+use super::journal::to_lines;
+use super::lines::{LineFile, sync_folder, write_synced};
+use super::{BUILDS, FORMAT, STAGING};
+use crate::machine::Machine;
+
+#[derive(Serialize)]
+struct Header<'a> {
+    format: u32,
+    id: &'a str,
+    machine: &'a str,
+    job: &'a str,
+    created: Timestamp,
+    simulated: bool,
+    layerloop: &'a str,
+}
+
+/// The folder of a build that has not begun. It is removed if it never does.
+pub struct Staged {
+    id: String,
+    path: PathBuf,
+}
+
+impl Staged {
+    pub fn create(machine: &Machine, job: &str) -> io::Result<Self> {
+        let state_dir = &machine.general.state_dir;
+        let (builds, staging) = (state_dir.join(BUILDS), state_dir.join(STAGING));
+        fs::create_dir_all(&builds)?;
+        fs::create_dir_all(&staging)?;
+        // The number comes first, so that builds sort in order whatever the system's date does.
+        let number_of = |entry: io::Result<fs::DirEntry>| {
+            entry.ok()?.file_name().to_str()?.split('-').next()?.parse().ok()
+        };
+        let last: u32 =
+            fs::read_dir(&builds)?.chain(fs::read_dir(&staging)?).filter_map(number_of).max().unwrap_or(0);
+        let created = Timestamp::now();
+        let id = format!("{:06}-{}", last.saturating_add(1), created.strftime("%Y%m%d-%H%M%S"));
+        let path = staging.join(&id);
+        fs::create_dir(&path)?;
+
+        let staged = Self { id, path };
+        let header = Header {
+            format: FORMAT,
+            id: &staged.id,
+            machine: &machine.general.name,
+            job,
+            created,
+            simulated: machine.simulation.is_some(),
+            layerloop: env!("CARGO_PKG_VERSION"),
+        };
+        write_synced(
+            &staged.path.join("build.json"),
+            (serde_json::to_string_pretty(&header)? + "\n").as_bytes(),
+        )?;
+        write_synced(&staged.path.join("machine.toml"), machine.text.as_bytes())?;
+        Ok(staged)
+    }
+
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        // After `BuildFolder::open` there is nothing here. What cannot be removed goes at the next start.
+        let _ = fs::remove_dir_all(&self.path);
+    }
+}
+
+pub struct BuildFolder {
+    pub id: String,
+    events: LineFile,
+    layers: LineFile,
+    metrics: LineFile,
+    /// The plan for the layer about to start: its time, speed and basis.
+    planned: Option<(u32, String)>,
+}
+
+impl BuildFolder {
+    pub fn open(staged: &Staged, state_dir: &Path) -> io::Result<Self> {
+        let builds = state_dir.join(BUILDS);
+        let path = builds.join(&staged.id);
+        fs::rename(&staged.path, &path)?;
+        sync_folder(&builds)?;
+        let table = |name: &str, header: &str| {
+            let mut file = LineFile::open(&path.join(name))?;
+            file.append(header.as_bytes(), true).map(|()| file)
+        };
+        Ok(Self {
+            id: staged.id.clone(),
+            events: LineFile::open(&path.join("events.jsonl"))?,
+            layers: table(
+                "layers.csv",
+                "layer,time,z_mm,line,layer_time_s,planned_layer_time_s,speed_percent,basis\n",
+            )?,
+            metrics: table("metrics.csv", "elapsed_s,layer,loop,name,value\n")?,
+            planned: None,
+        })
+    }
+
+    /// Everything so far is synced with each layer and at the end.
+    pub fn append_event(&mut self, event: &Event) -> io::Result<()> {
+        self.events.append(&to_lines(std::slice::from_ref(event))?, false)?;
+        match &event.kind {
+            EventKind::LayerPlanned { layer, layer_time_s, speed_percent, basis, .. } => {
+                let basis = serde_json::to_string(basis)?.replace('"', "");
+                self.planned = Some((*layer, format!("{layer_time_s:.3},{speed_percent},{basis}")));
+            }
+            EventKind::LayerStarted { layer, z_mm, line, layer_time_s } => {
+                let planned = self
+                    .planned
+                    .take()
+                    .filter(|(planned, _)| planned == layer)
+                    .map_or(",,".into(), |(_, row)| row);
+                let layer_time_s = layer_time_s.map_or(String::new(), |seconds| format!("{seconds:.3}"));
+                self.layers.append(
+                    format!("{layer},{},{z_mm:.3},{line},{layer_time_s},{planned}\n", event.time).as_bytes(),
+                    false,
+                )?;
+                self.sync()?;
+            }
+            EventKind::BuildFinished { .. } => self.sync()?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn append_metrics(
+        &mut self,
+        source: &str,
+        elapsed_s: f64,
+        layer: u32,
+        values: &BTreeMap<String, f64>,
+    ) -> io::Result<()> {
+        let mut rows = csv::Writer::from_writer(Vec::new());
+        for (name, value) in values {
+            rows.write_record([
+                &format!("{elapsed_s:.3}"),
+                &layer.to_string(),
+                source,
+                name,
+                &(*value as f32).to_string(),
+            ])?;
+        }
+        self.metrics.append(&rows.into_inner().map_err(|error| error.into_error())?, false)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        [&self.events, &self.layers, &self.metrics].into_iter().try_for_each(LineFile::sync)
+    }
+}

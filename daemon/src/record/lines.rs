@@ -1,0 +1,82 @@
+//! An append-only file of whole lines.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+pub struct LineFile {
+    file: File,
+    length: u64,
+}
+
+impl LineFile {
+    /// Creates the file if need be, and drops a last line that a crash cut off.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let file = OpenOptions::new().create(true).read(true).append(true).open(path)?;
+        let stored = file.metadata()?.len();
+        let mut length = stored;
+        let mut block = [0; 4096];
+        while length > 0 {
+            let from = length.saturating_sub(block.len() as u64);
+            let block = &mut block[..(length - from) as usize];
+            file.read_exact_at(block, from)?;
+            let newline = block.iter().rposition(|byte| *byte == b'\n');
+            length = from + newline.map_or(0, |at| at as u64 + 1);
+            if newline.is_some() {
+                break;
+            }
+        }
+        if length < stored {
+            file.set_len(length)?;
+        }
+        if stored == 0 {
+            path.parent().map(sync_folder).transpose()?;
+        }
+        Ok(Self { file, length })
+    }
+
+    pub fn length(&self) -> u64 {
+        self.length
+    }
+
+    /// Appends all of `lines` or, on a full disk, none.
+    pub fn append(&mut self, lines: &[u8], sync: bool) -> io::Result<()> {
+        let written = self.file.write_all(lines).and_then(|()| if sync { self.sync() } else { Ok(()) });
+        match written {
+            Ok(()) => self.length += lines.len() as u64,
+            Err(_) => self.file.set_len(self.length)?,
+        }
+        written
+    }
+
+    pub fn sync(&self) -> io::Result<()> {
+        self.file.sync_data()
+    }
+}
+
+/// A new name survives a power cut only once its folder has been synced.
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+/// Writes a whole new file, and syncs it.
+pub fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = File::create(path)?;
+    file.write_all(bytes)?;
+    file.sync_all()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_cut_off_by_a_crash_is_dropped_and_the_rest_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("events.jsonl");
+        std::fs::write(&path, format!("one\ntwo\n{}", "x".repeat(10_000))).unwrap();
+        LineFile::open(&path).unwrap().append(b"three\n", true).unwrap();
+        assert_eq!(std::fs::read_to_string(&path).unwrap(), "one\ntwo\nthree\n");
+    }
+}

@@ -1,0 +1,103 @@
+//! The running drivers, and where their events go.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use layerloop_clock::Clock;
+use layerloop_drivers::{CameraEvent, Device, PrinterCommand, PrinterLink};
+use tokio::task::AbortHandle;
+
+use super::Mailbox;
+use super::loops::LoopInbox;
+use crate::engine::Input;
+use crate::loops::Observation;
+use crate::machine::Machine;
+
+/// Frames go straight to the loops. The engine reads only these counts.
+#[derive(Default)]
+struct FrameCounts {
+    /// The bits of an `f64`, and zero before the first frame.
+    last_s: AtomicU64,
+    dropped: AtomicU64,
+}
+
+pub struct Devices {
+    machine: Arc<Machine>,
+    clock: Clock,
+    mailbox: Mailbox,
+    cameras: Vec<(usize, Arc<FrameCounts>, AbortHandle)>,
+    printer: Option<PrinterLink>,
+    /// Counts connections, so that the last words of a closed one are not taken for the new one's.
+    connection: Arc<AtomicU64>,
+}
+
+impl Devices {
+    /// Call it, and `connect`, inside a tokio runtime.
+    pub fn start(machine: Arc<Machine>, loops: &[LoopInbox], clock: Clock, mailbox: Mailbox) -> Self {
+        let mut cameras = Vec::new();
+        for (device, named) in machine.devices.iter().enumerate() {
+            let Device::Camera(camera) = &named.device else { continue };
+            let watching = machine
+                .loops
+                .iter()
+                .zip(loops)
+                .filter(|(named_loop, _)| named_loop.setup.camera.as_ref() == Some(&named.name));
+            let watching: Vec<LoopInbox> = watching.map(|(_, inbox)| inbox.clone()).collect();
+            let counts = Arc::new(FrameCounts::default());
+            let (mailbox, counted) = (mailbox.clone(), counts.clone());
+            let sink = move |event| match event {
+                CameraEvent::Frame(frame) => {
+                    counted.last_s.store(frame.at_s.to_bits(), Ordering::Relaxed);
+                    let dropped = watching
+                        .iter()
+                        .filter(|inbox| !inbox.offer(Observation::Frame(frame.clone())))
+                        .count();
+                    counted.dropped.fetch_add(dropped as u64, Ordering::Relaxed);
+                }
+                CameraEvent::State(state) => {
+                    for inbox in &watching {
+                        inbox.offer(Observation::Camera(state.clone()));
+                    }
+                    mailbox.post(Input::Camera { device, state });
+                }
+            };
+            cameras.push((device, counts, camera.start(clock, Box::new(sink))));
+        }
+        Self { machine, clock, mailbox, cameras, printer: None, connection: Arc::default() }
+    }
+
+    pub fn connect(&mut self) {
+        self.printer = None;
+        let (mailbox, connection) = (self.mailbox.clone(), self.connection.clone());
+        let this = connection.fetch_add(1, Ordering::SeqCst) + 1;
+        let sink = move |event| {
+            if connection.load(Ordering::SeqCst) == this {
+                mailbox.post(Input::Printer(event));
+            }
+        };
+        self.printer = self.machine.printer().map(|(_, printer)| printer.connect(self.clock, Box::new(sink)));
+    }
+
+    /// False if the driver's task is gone.
+    pub fn command(&self, command: PrinterCommand) -> bool {
+        self.printer.as_ref().is_some_and(|link| link.send(command).is_ok())
+    }
+
+    pub fn frame_counts(&self) -> Vec<Input> {
+        let read = |(device, counts, _): &(usize, Arc<FrameCounts>, AbortHandle)| {
+            let last_s = f64::from_bits(counts.last_s.load(Ordering::Relaxed));
+            (last_s > 0.0).then(|| Input::Frames {
+                device: *device,
+                last_s,
+                dropped: counts.dropped.load(Ordering::Relaxed),
+            })
+        };
+        self.cameras.iter().filter_map(read).collect()
+    }
+}
+
+impl Drop for Devices {
+    fn drop(&mut self) {
+        self.cameras.iter().for_each(|(_, _, task)| task.abort());
+    }
+}

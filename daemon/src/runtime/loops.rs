@@ -1,0 +1,66 @@
+//! Runs each loop on a thread of its own, where it can be slow or panic without harm to the rest.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{self, SyncSender};
+
+use layerloop_clock::Clock;
+
+use super::Mailbox;
+use crate::engine::Input;
+use crate::loops::Observation;
+use crate::machine::Machine;
+
+/// A loop that is this many frames behind gets no more until it catches up.
+const MOST_FRAMES: usize = 8;
+const MOST_OBSERVATIONS: usize = 256;
+
+#[derive(Clone)]
+pub struct LoopInbox {
+    sender: SyncSender<Observation>,
+    frames: Arc<AtomicUsize>,
+}
+
+impl LoopInbox {
+    pub fn spawn(machine: Arc<Machine>, by: usize, clock: Clock, mailbox: Mailbox) -> Self {
+        let (sender, receiver) = mpsc::sync_channel(MOST_OBSERVATIONS);
+        let frames = Arc::new(AtomicUsize::new(0));
+        let inbox = Self { sender, frames: frames.clone() };
+        std::thread::spawn(move || {
+            let make = &machine.loops[by].setup.make;
+            let mut running = make();
+            for observation in receiver {
+                let observed =
+                    catch_unwind(AssertUnwindSafe(|| running.observe(&observation, clock.now_s())));
+                if matches!(observation, Observation::Frame(_)) {
+                    frames.fetch_sub(1, Ordering::Relaxed);
+                }
+                match observed {
+                    Ok(decisions) if decisions.is_empty() => {}
+                    Ok(decisions) => mailbox.post(Input::Decided { by, decisions }),
+                    Err(panic) => {
+                        let why = panic
+                            .downcast_ref::<String>()
+                            .map(String::as_str)
+                            .or(panic.downcast_ref::<&str>().copied());
+                        mailbox.post(Input::LoopFailed { by, why: why.unwrap_or("it panicked").into() });
+                        running = make();
+                    }
+                }
+            }
+        });
+        inbox
+    }
+
+    /// Never waits. False if the observation was dropped.
+    pub fn offer(&self, observation: Observation) -> bool {
+        let frames = usize::from(matches!(observation, Observation::Frame(_)));
+        let behind = self.frames.fetch_add(frames, Ordering::Relaxed);
+        let taken = (frames == 0 || behind < MOST_FRAMES) && self.sender.try_send(observation).is_ok();
+        if !taken {
+            self.frames.fetch_sub(frames, Ordering::Relaxed);
+        }
+        taken
+    }
+}

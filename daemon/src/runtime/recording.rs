@@ -1,0 +1,99 @@
+//! The thread that writes the record, and passes what is on disk to the log, the console and MQTT.
+
+use std::collections::VecDeque;
+use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use layerloop_api::{Event, EventKind, Priority};
+
+use super::Mailbox;
+use crate::engine::Input;
+use crate::loops::Condition;
+use crate::record::{Entry, Recorder};
+use crate::text::printable;
+
+const MOST_ENTRIES: usize = 16_384;
+const MOST_RECENT: usize = 500;
+
+/// The last events, for the console's log.
+#[derive(Clone, Default)]
+pub struct Recent(Arc<Mutex<VecDeque<Event>>>);
+
+impl Recent {
+    pub fn extend(&self, events: impl IntoIterator<Item = Event>) {
+        let mut recent = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        recent.extend(events);
+        let excess = recent.len().saturating_sub(MOST_RECENT);
+        recent.drain(..excess);
+    }
+
+    pub fn after(&self, seq: u64) -> Vec<Event> {
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .iter()
+            .filter(|event| event.seq > seq)
+            .cloned()
+            .collect()
+    }
+}
+
+/// The thread ends once the sender is dropped and everything has been written.
+pub fn spawn(
+    mut recorder: Recorder,
+    recent: Recent,
+    telemetry: Option<tokio::sync::mpsc::Sender<Event>>,
+    mailbox: Mailbox,
+) -> (SyncSender<Entry>, JoinHandle<()>) {
+    let (sender, entries) = mpsc::sync_channel(MOST_ENTRIES);
+    let thread = std::thread::spawn(move || {
+        let mut healthy = true;
+        loop {
+            let first = match entries.recv_timeout(Duration::from_secs(1)) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                first => first.ok(),
+            };
+            let written = recorder.write(first.into_iter().chain(entries.try_iter().take(1024)));
+            for event in &written.events {
+                log(event);
+                if let Some(telemetry) = &telemetry {
+                    // The receiver only moves events to its own queue, so this waits for no broker.
+                    let _ = telemetry.blocking_send(event.clone());
+                }
+            }
+            recent.extend(written.events);
+            if let Some(opened) = written.opened {
+                mailbox.post(Input::Recorded(opened));
+            }
+            match written.health {
+                Some(Err(message)) if std::mem::replace(&mut healthy, false) => {
+                    tracing::error!("{message}");
+                    mailbox.post(Input::Raise(Condition {
+                        code: "record_unwritable",
+                        device: None,
+                        priority: Priority::High,
+                        message,
+                        action: "Goes on with the build, and keeps its events in memory".into(),
+                        check: "Free some space in the state folder".into(),
+                    }));
+                }
+                Some(Ok(())) if !std::mem::replace(&mut healthy, true) => {
+                    mailbox.post(Input::Clear("record_unwritable"))
+                }
+                _ => {}
+            }
+        }
+    });
+    (sender, thread)
+}
+
+fn log(event: &Event) {
+    let line = printable(&event.kind.to_string());
+    match &event.kind {
+        EventKind::AlarmRaised(alarm) if alarm.priority == Priority::Critical => tracing::error!("{line}"),
+        EventKind::AlarmRaised(_) => tracing::warn!("{line}"),
+        _ => tracing::info!("{line}"),
+    }
+}

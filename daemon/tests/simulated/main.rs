@@ -1,0 +1,4 @@
+//! Whole builds on virtual time: the real engine, loop and printer protocol against the twin.
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod rig;
