@@ -19,34 +19,42 @@ struct Course {
     quarter_turns: i64,
     /// The farthest that it has been from the anchor, squared.
     reach_squared: f64,
-    lowest_mm: f64,
+    /// The top of what it rests on.
+    floor_mm: f64,
+    first_z_mm: f64,
     highest_mm: f64,
     /// The length of bead since it last rose.
     level_mm: f64,
     last_length_mm: f64,
+    last_z_mm: f64,
 }
 
-fn quadrant([x, y]: [f64; 2]) -> i64 {
-    match (x > 0.0, y > 0.0) {
-        (true, _) if y >= 0.0 => 0,
+/// Ahead, left, back or right of `first`, as 0 to 3.
+fn quadrant(heading: [f64; 2], first: [f64; 2]) -> i64 {
+    let ahead = heading[0] * first[0] + heading[1] * first[1];
+    let left = heading[1] * first[0] - heading[0] * first[1];
+    match (ahead > left, ahead > -left) {
+        (true, true) => 0,
         (false, true) => 1,
-        (false, false) if x < 0.0 => 2,
-        _ => 3,
+        (false, false) => 2,
+        (true, false) => 3,
     }
 }
 
 impl Course {
-    fn new(anchor_mm: [f64; 2], z_mm: f64, heading: [f64; 2]) -> Self {
+    fn new(anchor_mm: [f64; 2], z_mm: f64, heading: [f64; 2], floor_mm: f64) -> Self {
         Self {
             anchor_mm,
             first_heading: heading,
             heading,
             quarter_turns: 0,
             reach_squared: 0.0,
-            lowest_mm: z_mm,
+            floor_mm,
+            first_z_mm: z_mm,
             highest_mm: z_mm,
             level_mm: 0.0,
             last_length_mm: 0.0,
+            last_z_mm: z_mm,
         }
     }
 
@@ -56,22 +64,34 @@ impl Course {
 
     fn extend(&mut self, to_mm: [f64; 3], heading: [f64; 2], length_mm: f64) {
         let cross = self.heading[0] * heading[1] - self.heading[1] * heading[0];
-        self.quarter_turns += match (quadrant(heading) - quadrant(self.heading)) & 3 {
+        self.quarter_turns += match (quadrant(heading, self.first_heading) - self.quarter_turns) & 3 {
             3 => -1,
-            2 => 2 * (i64::from(cross > 0.0) - i64::from(cross < 0.0)),
+            // Straight back is no turn either way, and must not add up to one.
+            2 if cross == 0.0 => {
+                if self.quarter_turns > 0 {
+                    -2
+                } else {
+                    2
+                }
+            }
+            2 => 2 * cross.signum() as i64,
             other => other,
         };
         self.heading = heading;
         self.reach_squared = self.reach_squared.max(self.away_squared(to_mm));
         self.level_mm = if to_mm[2] > self.highest_mm + RISE_MM { 0.0 } else { self.level_mm + length_mm };
-        self.lowest_mm = self.lowest_mm.min(to_mm[2]);
+
         self.highest_mm = self.highest_mm.max(to_mm[2]);
-        self.last_length_mm = length_mm;
+        (self.last_length_mm, self.last_z_mm) = (length_mm, to_mm[2]);
     }
 
     /// The head was put at a new height while it laid nothing.
-    fn is_left_by_step(&self, from_mm: [f64; 3]) -> bool {
-        from_mm[2] > self.highest_mm + THINNEST_MM || from_mm[2] < self.lowest_mm - THINNEST_MM
+    fn is_left_by_step(&self, from_mm: [f64; 3], to_mm: [f64; 3]) -> bool {
+        let z_mm = from_mm[2];
+        // A bead that starts lower and climbs is a scarf joint of this layer.
+        let level_below = z_mm == to_mm[2] && z_mm < self.highest_mm - THINNEST_MM;
+        let stepped = (z_mm - self.last_z_mm).abs() > THINNEST_MM;
+        z_mm > self.highest_mm + THINNEST_MM || z_mm < self.floor_mm - THINNEST_MM || stepped && level_below
     }
 
     /// The bead starts to climb, after running level for long enough to have gone out and come back.
@@ -81,7 +101,7 @@ impl Course {
 
     /// The climbing bead is back above where it began, and about to draw away again.
     fn is_left_by_turn(&self, from_mm: [f64; 3], to_mm: [f64; 3], heading: [f64; 2]) -> bool {
-        let climb_mm = self.highest_mm - self.lowest_mm;
+        let climb_mm = self.highest_mm - self.first_z_mm;
         if climb_mm < THINNEST_MM {
             return false;
         }
@@ -113,7 +133,7 @@ impl Heights {
             let here_mm = [from_mm[0], from_mm[1]];
             let anchor_mm = match &self.course {
                 None => Some(here_mm),
-                Some(course) if course.is_left_by_step(from_mm) || course.is_left_by_ramp(to_mm) => {
+                Some(course) if course.is_left_by_step(from_mm, to_mm) || course.is_left_by_ramp(to_mm) => {
                     Some(here_mm)
                 }
                 // Keeping the anchor where it can be kept stops the seam from creeping round the part.
@@ -129,7 +149,9 @@ impl Heights {
                     continuous: bead.unbroken,
                     repeats_height: false,
                 });
-                self.course = Some(Course::new(anchor_mm, from_mm[2], heading));
+                let z_mm = from_mm[2].min(to_mm[2]);
+                let floor_mm = self.course.as_ref().map_or(0.0, |below| below.highest_mm).min(z_mm);
+                self.course = Some(Course::new(anchor_mm, z_mm, heading, floor_mm));
             }
             self.opening.begin(bead, anchor_mm.is_some());
         }

@@ -7,6 +7,7 @@ mod arc;
 mod beads;
 mod check;
 mod dynamics;
+mod extrusion;
 mod heights;
 mod layer;
 mod layers;

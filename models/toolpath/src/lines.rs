@@ -86,6 +86,12 @@ impl<R: Read> Lines<R> {
         }
     }
 
+    /// As much of what follows as the buffer holds, without consuming it.
+    pub fn upcoming(&mut self) -> Result<&[u8], Error> {
+        self.refill()?;
+        Ok(&self.buffer[..self.end])
+    }
+
     fn refill(&mut self) -> Result<(), Error> {
         self.buffer.copy_within(self.start..self.end, 0);
         self.end -= self.start;

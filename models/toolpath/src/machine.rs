@@ -5,7 +5,7 @@ use crate::macros::{Behaviour, Macro};
 use crate::moves::{Head, Move};
 use crate::syntax::Form;
 use crate::words::{Code, Words, first_letter, letters};
-use crate::{Limits, Switch};
+use crate::{Limits, State, Switch};
 
 const LONGEST_DWELL_S: f64 = 30.0 * 86_400.0;
 const HOTTEST_C: f64 = 5000.0;
@@ -31,12 +31,17 @@ pub(crate) struct Machine {
     pub dynamics: Dynamics,
     pub last_move: Move,
     pub has_extruded: bool,
+    pub extrusion_mode_known: bool,
     pub heats_bed: bool,
     pub heats_chamber: bool,
     /// Which tools the job has selected or laid beads with.
     pub tools: [bool; 256],
     /// The last of G0 to G3, which a CNC program need not repeat.
     motion_mode: Option<u16>,
+    /// By Klipper's SAVE_GCODE_STATE.
+    saved: Option<State>,
+    /// By `M220 B`.
+    saved_speed_percent: f64,
 }
 
 impl Machine {
@@ -46,10 +51,13 @@ impl Machine {
             dynamics: Dynamics::new(limits),
             last_move: Move::default(),
             has_extruded: false,
+            extrusion_mode_known: false,
             heats_bed: false,
             heats_chamber: false,
             tools: [false; 256],
             motion_mode: None,
+            saved: None,
+            saved_speed_percent: 100.0,
         }
     }
 
@@ -178,7 +186,7 @@ impl Machine {
             }
             // Probing, levelling, cleaning, parking, and whatever a site has defined.
             _ => {
-                self.head.lose_position();
+                self.head.lose_bearings();
                 Action::Wait
             }
         })
@@ -198,9 +206,13 @@ impl Machine {
                 }
             }
             6 => return Ok(words.get(b'T').map_or(Action::Other, |tool| self.select_tool(tool))),
-            82 | 83 => state.relative_extrusion = code.number == 83,
+            82 | 83 => (state.relative_extrusion, self.extrusion_mode_known) = (code.number == 83, true),
             104 | 109 | 140 | 141 | 190 | 191 => return self.heat(code.number, words),
             201..=205 if code.variant == 0 => self.dynamics.configure(code.number, words),
+            220 if words.bare & letters(b"R") != 0 => state.speed_percent = self.saved_speed_percent,
+            220 if words.bare & letters(b"B") != 0 && words.get(b'S').is_none() => {
+                self.saved_speed_percent = state.speed_percent
+            }
             220 => match words.get(b'S') {
                 Some(percent) if (0.01..=1e5).contains(&percent) => state.speed_percent = percent,
                 Some(_) => return Err("the speed factor is out of all range".into()),
@@ -261,6 +273,29 @@ impl Machine {
         self.dynamics.set_acceleration(named.acceleration_mm_s2());
         match named.behaviour() {
             Behaviour::Instant => Action::Other,
+            Behaviour::SavesModes => {
+                self.saved = Some(self.head.state);
+                Action::Other
+            }
+            Behaviour::RestoresModes { moves } => {
+                if let Some(State {
+                    relative,
+                    relative_extrusion,
+                    feed_mm_s,
+                    speed_percent,
+                    flow_percent,
+                    ..
+                }) = self.saved
+                {
+                    let now = self.head.state;
+                    self.head.state =
+                        State { relative, relative_extrusion, feed_mm_s, speed_percent, flow_percent, ..now };
+                }
+                if moves {
+                    self.head.lose_position();
+                }
+                Action::Wait
+            }
             Behaviour::Waits => Action::Wait,
             Behaviour::MayMove => {
                 self.head.lose_position();

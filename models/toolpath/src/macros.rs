@@ -9,6 +9,10 @@ pub(crate) enum Behaviour {
     /// Takes its time, and leaves the head where it was.
     Waits,
     MayMove,
+    SavesModes,
+    RestoresModes {
+        moves: bool,
+    },
 }
 
 pub(crate) struct Macro {
@@ -50,6 +54,10 @@ impl Macro {
         const WAITING: [&str; 3] = ["TEMPERATURE_WAIT", "TIMELAPSE_TAKE_FRAME", "ACTIVATE_EXTRUDER"];
         if self.name == "SET_KINEMATIC_POSITION" {
             Behaviour::MayMove
+        } else if self.name == "SAVE_GCODE_STATE" {
+            Behaviour::SavesModes
+        } else if self.name == "RESTORE_GCODE_STATE" {
+            Behaviour::RestoresModes { moves: self.positive(|key| key == "MOVE").is_some() }
         } else if INSTANT.iter().any(|start| self.name.starts_with(start)) {
             Behaviour::Instant
         } else if WAITING.contains(&self.name.as_str()) {

@@ -115,13 +115,15 @@ impl Head {
         let to_mm = self.machine_mm();
         let shift_mm = shift(from_mm, to_mm);
         let arc = if matches!(code, 2 | 3) { self.arc(words, from_mm, shift_mm, code == 2)? } else { None };
-        let sideways = arc.is_some() || shift_mm[0].abs() + shift_mm[1].abs() > NEGLIGIBLE_MM;
+        let length_mm = arc.map_or_else(|| distance(from_mm, to_mm), |arc| arc.length_mm(shift_mm));
+        let sideways = length_mm > NEGLIGIBLE_MM
+            && (arc.is_some() || shift_mm[0].abs() + shift_mm[1].abs() > NEGLIGIBLE_MM);
         let (extrusion_mm, extrudes) = self.extrude(words, sideways)?;
         Ok(Move {
             from_mm,
             to_mm,
             arc,
-            length_mm: arc.map_or_else(|| distance(from_mm, to_mm), |arc| arc.length_mm(shift_mm)),
+            length_mm,
             extrusion_mm,
             speed_mm_s: self.state.feed_mm_s.unwrap_or(FIRST_FEED_MM_S) * (self.state.speed_percent * 0.01),
             sideways,
@@ -235,6 +237,12 @@ impl Head {
             self.assumed_mm[axis] = 0.0;
             self.located[axis] = false;
         }
+    }
+
+    /// After probing, not even a guess is left for G92 to measure a shift from.
+    pub fn lose_bearings(&mut self) {
+        self.lose_position();
+        self.located = [false; 3];
     }
 
     pub fn lose_position(&mut self) {

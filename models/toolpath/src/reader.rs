@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use crate::extrusion::looks_relative;
 use crate::lines::Lines;
 use crate::machine::{Action, Machine};
 use crate::markers::Style;
@@ -30,14 +31,16 @@ pub(crate) enum Oddity {
     Arc,
     UnfinishedMove,
     CutMessage,
+    UnstatedMode,
 }
 
 impl Oddity {
-    const DESCRIPTIONS: [&str; 4] = [
+    const DESCRIPTIONS: [&str; 5] = [
         "the checksum does not match the line",
         "the arc's end is not on its circle",
         "the file stops in a move with no line ending, and may have been cut short",
         "the message is cut to the length that the printer takes",
+        "E is read as relative, though no M83 says so: the firmware or a macro must set that mode",
     ];
 }
 
@@ -105,12 +108,30 @@ impl<R: Read> Reader<R> {
                 return Ok(Some(Item::Marker(style)));
             }
             if !self.command.is_empty() {
+                if !self.machine.extrusion_mode_known && form == Form::Words {
+                    self.infer_extrusion_mode()?;
+                }
                 let action = self.execute(form, unfinished).map_err(|problem| self.refuse(&problem))?;
                 return Ok(Some(Item::Command { action, planned: self.plan(action) }));
             }
         }
         self.planner.stop();
         Ok(None)
+    }
+
+    /// Settles the mode at the first move with an E, from the moves that follow it.
+    fn infer_extrusion_mode(&mut self) -> Result<(), Error> {
+        let words = &mut self.words;
+        let is_move = words.read(&self.command).is_ok()
+            && words.codes().iter().any(|code| code.letter == b'G' && code.number <= 3);
+        if is_move && words.get(b'E').is_some() && !self.machine.head.state.relative {
+            self.machine.extrusion_mode_known = true;
+            if looks_relative(self.lines.upcoming()?) {
+                self.machine.head.state.relative_extrusion = true;
+                self.note(Oddity::UnstatedMode);
+            }
+        }
+        Ok(())
     }
 
     fn execute(&mut self, form: Form, unfinished: bool) -> Result<Action, String> {

@@ -26,7 +26,7 @@ pub struct State {
     pub feed_mm_s: Option<f64>,
     /// G91, which makes E relative as well.
     pub relative: bool,
-    /// M83, as last stated.
+    /// M83, as last stated. In a job that states neither it nor M82, as the E values show.
     pub relative_extrusion: bool,
     /// G20. The fields here are in millimetres regardless.
     pub inches: bool,

@@ -81,9 +81,9 @@ impl Words {
     /// For commands in which every letter needs a number, and may come only once.
     pub fn require_numbers(&self) -> Result<(), String> {
         if self.bare != 0 {
-            let letter = [const { letters(b"XYZEF") }, u32::MAX].map(|set| self.bare & set);
-            let letter = first_letter(if letter[0] == 0 { letter[1] } else { letter[0] });
-            Err(format!("{letter} has no number"))
+            // In `Xnan` the fault is with X, though N and A have no number either.
+            let axes = self.bare & letters(b"XYZEF");
+            Err(format!("{} has no number", first_letter(if axes == 0 { self.bare } else { axes })))
         } else if self.repeated != 0 {
             Err(format!("{} is given twice", first_letter(self.repeated)))
         } else {
