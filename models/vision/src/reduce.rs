@@ -7,6 +7,19 @@ pub struct Reduced {
     pub counts: Vec<u16>,
 }
 
+impl Reduced {
+    /// In whole degrees.
+    pub fn celsius(&self, kelvin_per_count: f64) -> Vec<i16> {
+        let scale = kelvin_per_count as f32;
+        // Rounds while the value is still positive, which needs no call to the maths library.
+        self.counts
+            .iter()
+            .map(|&count| (f32::from(count) * scale + 0.35) as i16)
+            .map(|kelvin| kelvin.saturating_sub(273))
+            .collect()
+    }
+}
+
 /// Shrinks a frame by a whole factor until it fits `most`, width by height. Each block gives its maximum,
 /// since a mean would fade a bead that is thinner than a block.
 pub fn reduce(counts: &[u16], width: usize, most: [usize; 2]) -> Reduced {

@@ -121,4 +121,5 @@ fn a_reduced_frame_keeps_a_single_hot_pixel() {
     let small = reduce(&counts, 640, [160, 120]);
     assert_eq!((small.width, small.height, small.counts.len()), (128, 103, 128 * 103));
     assert_eq!(small.counts.last(), Some(&9));
+    assert_eq!(reduce(&[40_860, 40_870], 2, [2, 2]).celsius(0.01), [135, 136]);
 }

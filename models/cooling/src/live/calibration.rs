@@ -5,7 +5,7 @@ use crate::robust;
 
 const LAYERS: usize = 8;
 /// Half the width of a two-sided 95 % interval, in standard deviations.
-const SDS_95: f64 = 1.96;
+pub(super) const SDS_95: f64 = 1.96;
 /// A forecast is scored on the readings between these shares of a layer time after it was made.
 const HORIZON: [f64; 2] = [0.35, 0.65];
 /// Scores kept of one layer.

@@ -1,8 +1,10 @@
 //! Every position's temperature at any time, from the prior and the readings so far.
 
 use super::Process;
+use super::calibration::SDS_95;
+use super::delay::delays_s;
 use super::memory::{Prior, unknown_offset};
-use super::pool::pool;
+use super::pool::{MIN_POSITIONS, pool};
 use super::screen::{noise_k, screen, stalled};
 use super::surface::Surface;
 use super::table::Table;
@@ -32,14 +34,21 @@ pub struct Estimate {
     pub sd_k: f64,
 }
 
+impl Estimate {
+    /// The two-sided 95 % prediction interval.
+    pub fn interval_c(&self) -> [f64; 2] {
+        [self.celsius - SDS_95 * self.sd_k, self.celsius + SDS_95 * self.sd_k]
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Forecast {
     pub(super) process: Process,
     pub(super) typical: Typical,
     pub(super) typical_variance_k2: Table,
     pub(super) positions: Vec<Position>,
-    /// Whether this layer's own readings stand behind the typical curve.
-    pub(super) observed: bool,
+    /// The time scale by the earlier layers alone.
+    pub(super) expected_s: Option<f64>,
     pub(super) variance_factor: f64,
     noise_k: f64,
     time_scale_s: f64,
@@ -47,6 +56,8 @@ pub struct Forecast {
 
 #[derive(Clone, Debug)]
 pub(super) struct Position {
+    /// When it was laid: by the schedule, and as its first readings correct that.
+    pub scheduled_s: f64,
     pub laid_s: f64,
     /// Of the readings less the typical shape; the prior, if there are none.
     pub fit: Fit,
@@ -61,11 +72,13 @@ impl Forecast {
     /// None while there is neither an earlier layer nor a position that has been seen to cool.
     pub(super) fn new(surface: &Surface, prior: &Prior, process: Process) -> Option<Self> {
         let mut tracks: Vec<_> = surface.tracks.iter().map(|track| track.by_age()).collect();
-        let raw_noise_k = noise_k(&tracks, &process);
+        let raw_noise_k = noise_k(&tracks, &process).or(prior.noise_k)?;
         let late_s = prior.expected.as_ref().map_or(f64::INFINITY, |expected| 0.3 * expected.scale_s);
         tracks.iter_mut().for_each(|readings| screen(readings, raw_noise_k, late_s, &process));
-        let observed = tracks.iter().any(|readings| !readings.is_empty());
-        let noise_k = if observed { noise_k(&tracks, &process) } else { raw_noise_k };
+        if tracks.iter().filter(|readings| !readings.is_empty()).count() < MIN_POSITIONS.min(tracks.len()) {
+            tracks.iter_mut().for_each(Vec::clear);
+        }
+        let noise_k = noise_k(&tracks, &process).unwrap_or(raw_noise_k);
 
         let expected = prior.expected.clone().or_else(|| Expected::guess(&tracks, &process))?;
         let update = |tracks: &[Vec<[f64; 2]>], reference: &Typical| {
@@ -78,31 +91,40 @@ impl Forecast {
             expected.update(&pooled, &process)
         };
         let (rough, _) = update(&tracks, &expected.typical)?;
-        for readings in &mut tracks {
+        let delays_s = delays_s(&tracks, &rough, rough.time_scale_s(&process));
+        for (readings, delay_s) in tracks.iter_mut().zip(&delays_s) {
+            readings.iter_mut().for_each(|reading| reading[0] -= delay_s);
+            readings.retain(|reading| reading[0] >= 0.0);
             if stalled(readings, |age_s| rough.celsius(age_s), noise_k, &process) {
                 readings.clear();
             }
         }
         let (typical, typical_variance_k2) = update(&tracks, &rough)?;
 
-        let positions = (tracks.into_iter().zip(&surface.tracks).zip(&prior.offsets))
-            .map(|((readings, track), offset)| {
-                Position::new(track.laid_s, readings, offset, &typical, noise_k, &process)
-            })
-            .collect();
+        let time_scale_s = typical.time_scale_s(&process);
+        let position = |(index, mut readings): (usize, Vec<_>)| {
+            let fit = fit_position(&mut readings, &prior.offsets[index], &typical, noise_k, &process);
+            let (scheduled_s, doubt_k2) = (surface.tracks[index].laid_s, fit.at(time_scale_s).1);
+            Position {
+                scheduled_s,
+                laid_s: scheduled_s + delays_s[index],
+                fit,
+                readings,
+                doubt_k2,
+                rogue: false,
+            }
+        };
+        let positions = tracks.into_iter().enumerate().map(position).collect();
         let mut forecast = Self {
-            time_scale_s: typical.time_scale_s(&process),
             variance_factor: prior.variance_factor,
+            expected_s: expected.learned.then_some(expected.scale_s),
             process,
             typical,
             typical_variance_k2,
             positions,
-            observed,
             noise_k,
+            time_scale_s,
         };
-        for position in &mut forecast.positions {
-            position.doubt_k2 = position.fit.at(forecast.time_scale_s).1;
-        }
         forecast.mark_rogues();
         Some(forecast)
     }
@@ -127,6 +149,11 @@ impl Forecast {
         let position = self.positions.get(position).filter(|position| !position.rogue)?;
         let (celsius, own_k2, shared_k2) = self.at_age(position, age_s);
         Some(Estimate { celsius, sd_k: self.reading_sd_k(own_k2 + shared_k2) })
+    }
+
+    /// The moment from which a position's ages count.
+    pub fn laid_s(&self, position: usize) -> Option<f64> {
+        self.positions.get(position).map(|position| position.laid_s)
     }
 
     /// Age and temperature of the readings taken to be the bead's. Empty for a position that is unseen.
@@ -175,34 +202,34 @@ fn errors(tracks: &[Vec<[f64; 2]>], prior: &Prior, reference: &Typical) -> Vec<V
     seen().step_by(seen().count().div_ceil(POOLED_POSITIONS).max(1)).map(errors).collect()
 }
 
-impl Position {
-    fn new(
-        laid_s: f64,
-        readings: Vec<[f64; 2]>,
-        offset: &Belief,
-        typical: &Typical,
-        noise_k: f64,
-        process: &Process,
-    ) -> Self {
-        let about_typical =
-            |offset: &Belief| Belief { mean: typical.curve.parameters() + offset.mean, ..*offset };
-        let prior = about_typical(offset);
-        let start = Curve::from_parameters(prior.mean);
-        let young_s = readings.last().map_or(0.0, |last| YOUNG_SHARE * last[0]);
-        let plain: Vec<_> = (readings.iter().filter(|reading| reading[0] >= young_s))
-            .map(|&[age_s, celsius]| [age_s, celsius - typical.shape_k.at(age_s)])
-            .collect();
+/// The prior alone, with the readings cleared, if no curve explains them.
+fn fit_position(
+    readings: &mut Vec<[f64; 2]>,
+    offset: &Belief,
+    typical: &Typical,
+    noise_k: f64,
+    process: &Process,
+) -> Fit {
+    let about_typical =
+        |offset: &Belief| Belief { mean: typical.curve.parameters() + offset.mean, ..*offset };
+    let prior = about_typical(offset);
+    let start = Curve::from_parameters(prior.mean);
+    let young_s = readings.last().map_or(0.0, |last| YOUNG_SHARE * last[0]);
+    let plain: Vec<_> = (readings.iter().filter(|reading| reading[0] >= young_s))
+        .map(|&[age_s, celsius]| [age_s, celsius - typical.shape_k.at(age_s)])
+        .collect();
 
-        let min_scatter_k = noise_k.max(process.kelvin(MIN_SCATTER));
-        let within = |prior: &Belief, most_k: f64| {
-            fit(&plain, prior, start, min_scatter_k, f64::INFINITY).filter(|fit| fit.scatter_k <= most_k)
-        };
-        // Where the part's shape has changed, what was learned of the position is in the way.
-        let fitted = within(&prior, 2.0 * min_scatter_k).or_else(|| {
+    let min_scatter_k = noise_k.max(process.kelvin(MIN_SCATTER));
+    let within = |prior: &Belief, most_k: f64| {
+        fit(&plain, prior, start, min_scatter_k, f64::INFINITY).filter(|fit| fit.scatter_k <= most_k)
+    };
+    // Where the part's shape has changed, what was learned of the position is in the way.
+    within(&prior, 2.0 * min_scatter_k)
+        .or_else(|| {
             within(&about_typical(&unknown_offset(process)), 2.0 * noise_k + process.kelvin(POOR_SCATTER))
-        });
-        let unseen = Fit { curve: start, covariance: prior.covariance, scatter_k: 0.0, kept: 0 };
-        let readings = if fitted.is_some() { readings } else { Vec::new() };
-        Self { laid_s, fit: fitted.unwrap_or(unseen), readings, doubt_k2: 0.0, rogue: false }
-    }
+        })
+        .unwrap_or_else(|| {
+            readings.clear();
+            Fit { curve: start, covariance: prior.covariance, scatter_k: 0.0, kept: 0 }
+        })
 }

@@ -36,6 +36,7 @@ pub(super) struct Memory {
     /// Of the last layer: each position, and its parameters less the typical ones.
     offsets: Vec<([f64; 2], Belief)>,
     change: Option<f64>,
+    noise_k: Option<f64>,
     pub calibration: Calibration,
 }
 
@@ -47,12 +48,13 @@ pub(super) struct Prior {
     /// The share of `unknown_offset` by which a position usually differs from its own prior.
     pub spread: f64,
     pub variance_factor: f64,
+    pub noise_k: Option<f64>,
 }
 
 impl Memory {
     pub fn learn(&mut self, surface: &Surface, prior: &Prior, forecast: &Forecast, process: &Process) {
         // A layer seen only when it was already cold says nothing of the ages that matter.
-        if !forecast.observed || forecast.typical.seen_s[0] > forecast.time_scale_s() {
+        if !forecast.typical.observed || forecast.typical.seen_s[0] > forecast.time_scale_s() {
             return;
         }
         let typical = forecast.typical.curve.parameters();
@@ -75,6 +77,7 @@ impl Memory {
         }
         self.offsets =
             surface.tracks.iter().map(|track| track.mm).zip(forecast.positions.iter().map(offset)).collect();
+        self.noise_k = Some(forecast.noise_k());
         self.layers.push((surface.layer, forecast.typical.clone()));
         if self.layers.len() > LAYERS {
             self.layers.remove(0);
@@ -98,6 +101,7 @@ impl Memory {
             expected: self.expected(surface.layer, process),
             offsets: surface.tracks.iter().map(|track| inherit(track.mm).unwrap_or(unknown)).collect(),
             spread: if self.layers.is_empty() { FIRST_CHANGE } else { change.min(FIRST_CHANGE) },
+            noise_k: self.noise_k,
             variance_factor: self.calibration.variance_factor(),
         }
     }
@@ -131,7 +135,7 @@ impl Memory {
 
         let sd_k = trend.sd_k.unwrap_or(f64::INFINITY).max(process.kelvin(0.001)).min(process.kelvin(0.025));
         Some(Expected {
-            typical: Typical { curve, shape_k, seen_s: last.seen_s },
+            typical: Typical { curve, shape_k, seen_s: last.seen_s, observed: false },
             scale_s,
             // A change of 1 in the log rate moves the curve by about a fifth of the span.
             sds: Parameters::new(sd_k, sd_k, sd_k / process.kelvin(0.2)),

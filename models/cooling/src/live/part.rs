@@ -78,7 +78,7 @@ impl Part {
             self.last_layer_time_s = began_s - below.surface.first_laid_s();
         }
         let layer_time_s = forecast.time_scale_s().min(self.last_layer_time_s);
-        if top.checkpoint.is_none() && forecast.observed && now_s >= began_s + 0.5 * layer_time_s {
+        if top.checkpoint.is_none() && forecast.typical.observed && now_s >= began_s + 0.5 * layer_time_s {
             top.checkpoint = Some(Checkpoint { forecast: forecast.clone(), made_s: now_s, layer_time_s });
         }
         Some(forecast)

@@ -4,7 +4,7 @@ use crate::robust;
 
 const BINS: usize = 20;
 /// Fewer positions than this at an age say nothing of the layer.
-const MIN_POSITIONS: usize = 3;
+pub(super) const MIN_POSITIONS: usize = 3;
 /// Neighbours err together, so a layer is worth about this many independent positions.
 const INDEPENDENT_POSITIONS: f64 = 12.0;
 /// The variance of a median over that of a mean.

@@ -8,19 +8,21 @@ use std::ops::Range;
 use super::Process;
 use crate::robust;
 
-/// Noise is measured on about this many positions.
+/// Noise is measured on at most so many positions, and at least so many readings.
 const NOISE_POSITIONS: usize = 64;
+const NOISE_READINGS: usize = 20;
 /// A slope is measured over this many steps.
 const SLOPE_STEPS: usize = 3;
 
-/// The noise of one reading.
-pub(super) fn noise_k(tracks: &[Vec<[f64; 2]>], process: &Process) -> f64 {
-    let sample = tracks.iter().step_by(tracks.len().div_ceil(NOISE_POSITIONS).max(1));
+/// The noise of one reading. None while there are too few to tell.
+pub(super) fn noise_k(tracks: &[Vec<[f64; 2]>], process: &Process) -> Option<f64> {
+    let seen = || tracks.iter().filter(|readings| readings.len() > 2);
+    let sample = seen().step_by(seen().count().div_ceil(NOISE_POSITIONS).max(1));
     let mut errors: Vec<_> = sample.flat_map(|readings| robust::roughness(readings)).map(f64::abs).collect();
     // Three quarters of normal errors are within 1.15 standard deviations. Unlike the median, this is not
     // zero when a coarse camera often repeats its value.
-    let noise_k = robust::quantile(&mut errors, 0.75).map_or(0.0, |error| error / 1.15);
-    noise_k.max(process.kelvin(2e-4))
+    let error_k = robust::quantile(&mut errors, 0.75).filter(|_| errors.len() >= NOISE_READINGS)?;
+    Some((error_k / 1.15).max(process.kelvin(2e-4)))
 }
 
 /// Keeps the bead's readings. `late_s` is the age from which a bead may first be seen without being hot.

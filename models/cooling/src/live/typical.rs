@@ -27,6 +27,8 @@ pub(super) struct Typical {
     pub shape_k: Table,
     /// The youngest and oldest ages that readings stand behind.
     pub seen_s: [f64; 2],
+    /// Whether those readings are this layer's own.
+    pub observed: bool,
 }
 
 impl Typical {
@@ -76,7 +78,12 @@ impl Expected {
         let scale_s = ends().map(|(_, last)| last[0]).fold(0.0, f64::max);
         let curve = Curve { start_c: process.material.deposition_c, asymptote_c, rate_per_s };
         Some(Self {
-            typical: Typical { curve, shape_k: Table::new(scale_s, |_| 0.0), seen_s: [0.0, f64::INFINITY] },
+            typical: Typical {
+                curve,
+                shape_k: Table::new(scale_s, |_| 0.0),
+                seen_s: [0.0, f64::INFINITY],
+                observed: false,
+            },
             scale_s,
             sds: Parameters::new(process.kelvin(0.15), process.kelvin(0.2), 2.0),
             departure_k: process.kelvin(0.025),
@@ -108,7 +115,7 @@ impl Expected {
             [first, .., last] => [first.age_s, last.age_s],
             _ => self.typical.seen_s,
         };
-        Some((Typical { curve: solution.curve, shape_k, seen_s }, variance_k2))
+        Some((Typical { curve: solution.curve, shape_k, seen_s, observed: pooled.len() > 1 }, variance_k2))
     }
 
     /// Generalised least squares by Gauss-Newton steps.

@@ -1,0 +1,139 @@
+//! From the forecast to a decision, in the operator's words.
+
+use layerloop_api::{Basis, Priority};
+use layerloop_cooling::{Forecast, Miss, Outcome, Start};
+
+use super::Settings;
+use super::trust::Fault;
+use super::watched::Watched;
+use crate::loops::{Condition, LayerPlan, LayerProgress};
+
+pub const WINDOW_MISSED: &str = "window_missed";
+
+pub struct Planned {
+    pub start: Start,
+    /// From the start to the landing on each position.
+    pub lands_after_s: Vec<Option<f64>>,
+    /// From first bead to first bead.
+    pub layer_time_s: f64,
+    /// The best layer time if every position were covered at the same age.
+    pub best_age_s: f64,
+}
+
+impl Planned {
+    pub fn new(top: &Watched, forecast: &Forecast) -> Option<Self> {
+        let next = top.progress.next.as_ref()?;
+        // A start at this time would make a layer time of zero.
+        let zero_s = top.began_s() - next.schedule.real_s(next.layer.beads_s[0]);
+        let equal_ages: Vec<_> = top.laid_s.iter().map(|laid_s| Some(laid_s - zero_s)).collect();
+        let best = forecast.plan(zero_s, zero_s, &equal_ages)?;
+        let best_age_s = best.start_s - zero_s;
+        let lands_after_s = match top.will_be_covered() && !next.layer.continuous {
+            true => top.covered_s(&next.schedule).collect(),
+            false => equal_ages,
+        };
+        let start = match next.layer.continuous {
+            true => best,
+            false => forecast.plan(zero_s, next.earliest_start_s, &lands_after_s)?,
+        };
+        Some(Self { layer_time_s: start.start_s - zero_s, start, lands_after_s, best_age_s })
+    }
+}
+
+/// None on the last layer.
+pub fn decide(
+    top: &Watched,
+    planned: Option<&Planned>,
+    fault: Option<Fault>,
+    settings: &Settings,
+) -> Option<LayerPlan> {
+    let next = top.progress.next.as_ref()?;
+    let best_age_s = planned.filter(|_| fault.is_none()).map(|planned| planned.best_age_s);
+    let plan = |start_s, basis, reason| {
+        Some(LayerPlan { layer: next.layer.number, start_s, best_age_s, basis, reason })
+    };
+    if !top.will_be_covered() && next.layer.z_mm < top.progress.layer.z_mm {
+        return plan(
+            Some(next.earliest_start_s),
+            Basis::Planned,
+            "the next layer begins another object".into(),
+        );
+    }
+    if let Some(fault) = fault {
+        return plan(None, Basis::Fallback, format!("camera {} {}", settings.camera, fault.summary()));
+    }
+    // An unsure plan is still better than a fallback time that would come even sooner. A spiral must be
+    // given some speed now, and can be given another in a moment.
+    let usable = |planned: &&Planned| {
+        planned.start.sure
+            || next.layer.continuous
+            || planned.layer_time_s > settings.pacing.fallback_layer_time_s
+    };
+    let Some(Planned { start, .. }) = planned.filter(usable) else {
+        return plan(None, Basis::Fallback, "still learning how this part cools".into());
+    };
+    let Outcome { mean_c, rms_error_k, misses } = &start.outcome;
+    match misses.first() {
+        _ if !start.sure => {
+            plan(Some(start.start_s), Basis::Planned, "a first estimate; still learning".into())
+        }
+        None => {
+            let reason =
+                format!("the surface will be at {mean_c:.0} °C, {rms_error_k:.1} K RMS from its best");
+            plan(Some(start.start_s), Basis::Planned, reason)
+        }
+        Some(worst) => {
+            let reason =
+                format!("no time meets the window: {}", describe(worst, misses.len(), top, settings));
+            plan(Some(start.start_s), Basis::LeastBad, reason)
+        }
+    }
+}
+
+/// The alarm for a layer that is starting, if it lands on positions outside the window.
+pub fn missed(
+    top: &Watched,
+    forecast: &Forecast,
+    starting: &LayerProgress,
+    settings: &Settings,
+) -> Option<Condition> {
+    let covered_s: Vec<_> = top.covered_s(&starting.schedule).collect();
+    let misses = forecast.outcome(0.0, &covered_s)?.misses;
+    let worst = misses.first()?;
+    let check = match (worst.too_hot, misses.iter().all(|miss| miss.too_hot == worst.too_hot)) {
+        (_, false) => {
+            "Look for sagging and poor bonding. The layer cools too unevenly for any one layer time"
+        }
+        (true, _) => {
+            "Look for sagging there. Allow a longer max_layer_time_s or a lower speed, or cool the part"
+        }
+        (false, _) => {
+            "Look for poor bonding there. Lay the layer faster, avoid pauses, or keep the part warmer"
+        }
+    };
+    Some(Condition {
+        code: WINDOW_MISSED,
+        device: None,
+        priority: Priority::High,
+        message: format!(
+            "Layer {} lands outside the window: {}",
+            starting.layer.number,
+            describe(worst, misses.len(), top, settings)
+        ),
+        action: "The build goes on".into(),
+        check: check.into(),
+    })
+}
+
+fn describe(worst: &Miss, count: usize, top: &Watched, settings: &Settings) -> String {
+    let [low_c, high_c] = settings.target.window_c;
+    let how = match (worst.too_hot, (low_c..=high_c).contains(&worst.celsius)) {
+        (true, false) => "too hot",
+        (false, false) => "too cold",
+        (true, true) => "perhaps too hot",
+        (false, true) => "perhaps too cold",
+    };
+    let [x, y, _] = top.positions[worst.position].mm;
+    let total = top.positions.len();
+    format!("{:.0} °C at X{x:.0} Y{y:.0} is {how} ({count} of {total} positions miss)", worst.celsius)
+}

@@ -1,0 +1,131 @@
+//! One layer as the camera sees it: its positions, when they are laid, and when they will be covered.
+
+use std::sync::Arc;
+
+use layerloop_cooling::Surface;
+use layerloop_drivers::Frame;
+use layerloop_toolpath::{Layer, Position};
+use layerloop_vision::{Sampler, Spot};
+
+use super::Settings;
+use crate::loops::LayerProgress;
+use crate::schedule::Schedule;
+
+/// Positions are half a bead's width apart, or as little as a quarter to make up the smaller count.
+const POSITIONS: [usize; 2] = [200, 1000];
+/// A layer that covers less than this share of the one below is not timed by where it lands.
+const MIN_OVERLAP: f64 = 0.2;
+/// A position's pass is compared with those of so many around it.
+const NEIGHBOURS: usize = 7;
+
+pub struct Watched {
+    pub progress: Arc<LayerProgress>,
+    pub positions: Vec<Position>,
+    pub spots: Vec<Option<Spot>>,
+    pub sampler: Sampler,
+    pub laid_s: Vec<f64>,
+    /// From the last frame; none for a position that is not exposed or is behind the head.
+    pub readings_c: Vec<Option<f32>>,
+    /// When the next layer passes over each position, in that layer's planned time. None if it hardly does.
+    passes_s: Option<Vec<Option<f64>>>,
+}
+
+impl Watched {
+    pub fn new(progress: Arc<LayerProgress>, settings: &Settings) -> Self {
+        let (layer, width_mm) = (&progress.layer, settings.bead_width_mm);
+        let spacing_mm = (layer.bead_length_mm / POSITIONS[0] as f64).min(width_mm / 2.0).max(width_mm / 4.0);
+        let positions = layer.positions(POSITIONS[1], spacing_mm);
+        let spots: Vec<_> =
+            positions.iter().map(|at| settings.optics.projection.spot(at.mm, width_mm)).collect();
+        let [width, height] = settings.optics.size_px;
+        Self {
+            sampler: Sampler::new(width, height, spots.iter().copied()),
+            laid_s: positions.iter().map(|position| progress.schedule.real_s(position.at_s)).collect(),
+            readings_c: vec![None; positions.len()],
+            passes_s: progress.next.as_ref().and_then(|next| passes_s(&next.layer, &positions, width_mm)),
+            progress,
+            positions,
+            spots,
+        }
+    }
+
+    /// Takes newer timing of the same layer, and returns how far that moves anything that a plan rests on.
+    pub fn revise(&mut self, progress: Arc<LayerProgress>) -> f64 {
+        let earliest_s =
+            |progress: &LayerProgress| progress.next.as_ref().map_or(0.0, |next| next.earliest_start_s);
+        let mut moved_s = (earliest_s(&self.progress) - earliest_s(&progress)).max(0.0);
+        for (laid_s, position) in self.laid_s.iter_mut().zip(&self.positions) {
+            let revised_s = progress.schedule.real_s(position.at_s);
+            moved_s = moved_s.max((revised_s - std::mem::replace(laid_s, revised_s)).abs());
+        }
+        self.progress = progress;
+        moved_s
+    }
+
+    /// When the first bead began.
+    pub fn began_s(&self) -> f64 {
+        self.progress.schedule.real_s(self.progress.layer.beads_s[0])
+    }
+
+    pub fn laying_s(&self) -> f64 {
+        self.progress.schedule.real_s(self.progress.layer.beads_s[1]) - self.began_s()
+    }
+
+    pub fn is_laid(&self, at_s: f64) -> bool {
+        at_s >= self.began_s() + self.laying_s()
+    }
+
+    /// Whether the next layer lies on this one.
+    pub fn will_be_covered(&self) -> bool {
+        self.passes_s.is_some()
+    }
+
+    /// When the next layer, on this schedule, lands on each position.
+    pub fn covered_s(&self, next: &Schedule) -> impl Iterator<Item = Option<f64>> {
+        (0..self.positions.len()).map(|index| Some(next.real_s(self.passes_s.as_ref()?[index]?)))
+    }
+
+    /// What the head hides around its nozzle.
+    pub fn head(&self, at_s: f64, settings: &Settings) -> Option<Spot> {
+        let LayerProgress { layer, schedule, head_mm, .. } = &*self.progress;
+        let mm =
+            head_mm.filter(|_| self.is_laid(at_s)).unwrap_or_else(|| layer.head_at(schedule.planned_s(at_s)));
+        settings.optics.projection.spot(mm, 2.0 * settings.head_radius_mm).filter(|head| head.radius_px > 0.0)
+    }
+
+    pub fn read(&mut self, frame: &Frame, head: Option<Spot>, surface: &mut Surface) {
+        for (index, (spot, reading_c)) in self.spots.iter().zip(&mut self.readings_c).enumerate() {
+            *reading_c = None;
+            let hidden = matches!((spot, &head), (Some(spot), Some(head)) if spot.touches(head));
+            if !hidden
+                && surface.exposed(index, frame.at_s)
+                && let Some(count) = self.sampler.read(index, &frame.counts)
+                && let Some(celsius) = frame.celsius(count)
+            {
+                surface.record(index, frame.at_s, celsius);
+                *reading_c = Some(celsius as f32);
+            }
+        }
+    }
+}
+
+fn passes_s(next: &Layer, positions: &[Position], bead_width_mm: f64) -> Option<Vec<Option<f64>>> {
+    let mut passes_s = next.passes(positions, bead_width_mm / 2.0);
+    let lags_s: Vec<_> = (passes_s.iter().zip(positions).enumerate())
+        .filter_map(|(index, (pass_s, position))| Some((index, (*pass_s)? - position.at_s)))
+        .collect();
+    if lags_s.is_empty() || (lags_s.len() as f64) < MIN_OVERLAP * positions.len() as f64 {
+        return None;
+    }
+    // Where a loop closes, the next bead's start brushes this one's end a whole lap before it covers it.
+    for (rank, &(index, lag_s)) in lags_s.iter().enumerate() {
+        let first = rank.saturating_sub(NEIGHBOURS / 2).min(lags_s.len().saturating_sub(NEIGHBOURS));
+        let mut near_s: Vec<_> = lags_s[first..].iter().take(NEIGHBOURS).map(|near| near.1).collect();
+        near_s.sort_by(f64::total_cmp);
+        let usual_s = near_s[near_s.len() / 2];
+        if (lag_s - usual_s).abs() > 0.5 * (next.beads_s[1] - next.beads_s[0]) {
+            passes_s[index] = Some(positions[index].at_s + usual_s);
+        }
+    }
+    Some(passes_s)
+}
