@@ -20,6 +20,8 @@ pub struct Handshake {
     /// How many questions have been asked since the last fresh beginning.
     asked: u64,
     answered: bool,
+    /// The last question was turned down, so an `ok` now answers nothing.
+    rejected: bool,
     /// Counter resets that may yet be answered.
     resets: u32,
     rejections: u32,
@@ -37,6 +39,7 @@ impl Handshake {
             first_number: 0,
             asked: 0,
             answered: false,
+            rejected: false,
             resets: 0,
             rejections: 0,
             heard: false,
@@ -48,37 +51,31 @@ impl Handshake {
         self.act_at_s.min(self.give_up_s)
     }
 
-    pub fn begin_again(&mut self, now_s: f64) {
-        self.asked = 0;
-        self.answered = false;
-        self.act_at_s = now_s + self.settings.settle_s();
-    }
-
     pub fn hear(&mut self, reply: &Reply, now_s: f64) {
         self.heard = true;
         match reply {
-            Reply::Ok(ack) if self.asked > 0 => {
+            Reply::Ok(ack) if self.asked > 0 && !self.rejected => {
                 self.firmware.marks_probes |= *ack == Ack::Marked;
                 self.answered = true;
                 // Answers to earlier tries must all be in before the next question, or each would be
                 // taken for the answer to the one after it. On a slow link they are a retry apart.
                 self.resets = self.resets.saturating_sub(1);
-                let quiet_s = if self.resets > 0 { 1.25 * self.retry_s() } else { self.settings.settle_s() };
+                let quiet_s = if self.resets > 0 { 1.25 * self.retry_s() } else { self.settle_s() };
                 self.act_at_s = now_s + quiet_s;
             }
             Reply::Resend(wanted) => {
                 self.rejections = self.rejections.saturating_add(1);
-                // A firmware that checks even the number of an M110 gets the number that it wants.
-                if self.rejections > 1 {
+                let asked_again = self.asked > 1 && *wanted == Some(self.first_number + self.asked - 1);
+                if asked_again {
+                    self.asked -= 1;
+                } else if self.asked == 1 && self.rejections > 1 {
+                    // A firmware that checks even the number of an M110 gets the number that it wants.
                     self.first_number = wanted.filter(|number| *number <= HIGHEST_FIRST_NUMBER).unwrap_or(0);
                 }
-                self.resets = 0;
                 self.begin_again(now_s);
+                self.answered = asked_again;
             }
-            Reply::LineError | Reply::Boot(_) => {
-                self.resets = 0;
-                self.begin_again(now_s);
-            }
+            Reply::LineError | Reply::Boot(_) => self.begin_again(now_s),
             Reply::Name(name) if !name.is_empty() => {
                 self.firmware.family = Family::named(name);
                 self.firmware.name.clone_from(name);
@@ -112,10 +109,21 @@ impl Handshake {
         write_line(&frame(number, &question), out);
         let resetting = self.asked == 0;
         self.resets = if resetting { self.resets.saturating_add(1) } else { 0 };
-        self.act_at_s = now_s + if resetting { self.retry_s() } else { self.settings.reply_timeout_s };
+        self.act_at_s = now_s + if resetting { self.retry_s() } else { 2.0 * self.retry_s() };
         self.asked += 1;
+        self.rejected = false;
         self.answered = false;
         Ok(None)
+    }
+
+    /// Starts afresh once the line is quiet.
+    pub fn begin_again(&mut self, now_s: f64) {
+        (self.rejected, self.answered, self.resets) = (true, false, 0);
+        self.act_at_s = now_s + self.settle_s();
+    }
+
+    fn settle_s(&self) -> f64 {
+        self.settings.settle_s().min(self.settings.connect_timeout_s / 20.0)
     }
 
     fn retry_s(&self) -> f64 {

@@ -19,7 +19,7 @@ const PROBE: &str = "M105";
 /// A stray `ok` can put us a few lines ahead of the firmware. Further back, it has lost count.
 const DEEPEST_RESEND: u64 = 8;
 const MOST_PROBES: u32 = 24;
-const MOST_POSITION_QUERIES: u32 = 3;
+const MOST_POSITION_QUERIES: u32 = 5;
 
 struct Flight {
     command: Command,
@@ -51,9 +51,8 @@ enum Inquiry {
     Probe,
     /// A probe with a number too high, which a firmware that enforces numbers must reject.
     Numbering,
-    Position {
-        queries: u32,
-    },
+    /// Reports have no checksum, and may be of a head still moving, so two in a row must agree.
+    Position { queries: u32, earlier_mm: Option<Axes> },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -229,7 +228,7 @@ impl Link {
         if self.wire.replaying() || doubt.probes_behind == 0 {
             self.patience.answered(now_s);
             self.write_next(flight, now_s, out)?;
-        } else if ack == Ack::Marked {
+        } else if ack == Ack::Marked || (!marks && !doubt.oks_unreliable && doubt.oks > doubt.probes_behind) {
             return self.conclude(flight, now_s, out);
         } else if doubt.oks <= MOST_PROBES {
             self.patience.answered(now_s);
@@ -323,7 +322,10 @@ impl Link {
             self.tracker.lose();
             return Ok(true);
         }
-        let queries = if let Inquiry::Position { queries } = doubt.inquiry { queries } else { 0 };
+        let (queries, earlier_mm) = match doubt.inquiry {
+            Inquiry::Position { queries, earlier_mm } => (queries, earlier_mm),
+            _ => (0, None),
+        };
         let mut inquire = |inquiry, probes_behind| {
             flight.doubt = Some(Doubt { inquiry, probes_behind, probes: doubt.probes, ..Doubt::default() });
             self.patience.answered(now_s);
@@ -335,11 +337,12 @@ impl Link {
         } else if self.numbering == Numbering::Unproven && doubt.inquiry == Inquiry::Probe {
             write_line(&frame(self.wire.newest() + 2, PROBE), out);
             return inquire(Inquiry::Numbering, 1);
-        } else if let Some(reported_mm) = doubt.reported_mm {
+        } else if let Some(reported_mm) = doubt.reported_mm.filter(|mm| Some(*mm) == earlier_mm) {
             self.tracker.judge(command, reported_mm)
         } else if command.kind == Kind::Move && queries < MOST_POSITION_QUERIES {
             self.wire.send("M114", out);
-            return inquire(Inquiry::Position { queries: queries + 1 }, 0);
+            let earlier_mm = doubt.reported_mm.or(earlier_mm);
+            return inquire(Inquiry::Position { queries: queries + 1, earlier_mm }, 0);
         } else if command.kind.harmless_twice() {
             Verdict::Repeat
         } else {

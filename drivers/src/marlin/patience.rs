@@ -151,7 +151,7 @@ impl Patience {
         let quiet_since_s = self.heard_s.max(wait.began_s);
         let mut at_s = match self.overdue_s() {
             Some(overdue_s) => overdue_s.max(wait.progress_s) + grace_s,
-            None => quiet_since_s + longest_silence_s,
+            None => quiet_since_s + longest_silence_s.max(grace_s),
         };
         if self.talks_while_working() {
             at_s = at_s.min(quiet_since_s + grace_s.max(3.0 * self.settings.report_period_s()));

@@ -274,6 +274,8 @@ impl Protocol {
                 self.queries.wrote_out_of_turn();
             }
             State::Running(link) if due => {
+                // Marlin forgets an M108 that it reads before the wait has begun.
+                link.abandon(now_s, out);
                 let text = link.in_flight().map_or("", |command| &command.text);
                 stop.announce(format!("the printer is still busy with `{text}`"), out);
             }

@@ -165,7 +165,8 @@ fn error(text: &str) -> Reply {
         Reply::Notice(text.into())
     } else if mentions(&lower, &HALTS) {
         Reply::Halt(text.into())
-    } else if mentions(&lower, &LINE_ERRORS) {
+    } else if mentions(&lower, &LINE_ERRORS) || (lower.starts_with("bad command") && lower.contains('*')) {
+        // RepRapFirmware quotes our checksum when it has missed the `N` that begins the line.
         Reply::LineError
     } else if mentions(&lower, &REFUSALS) {
         Reply::Refusal(text.into())
