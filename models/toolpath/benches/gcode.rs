@@ -9,7 +9,7 @@ use std::time::Instant;
 use layerloop_toolpath::{Layers, Limits, Steps, check};
 
 const PEER: &str = "gcode 0.7, parsing only";
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 30;
 
 /// A made-up job of wavy loops in short moves, as a slicer writes them, generated as it is read.
 struct Job {
@@ -55,14 +55,18 @@ fn parse_with_peer(text: &str) {
     gcode::core::parse(black_box(text), &mut gcode::core::Noop);
 }
 
+/// Takes the best of many short rounds for each text, so that other work on the machine matters little.
 fn best_speed(texts: &[String], work: impl Fn(&str)) -> String {
-    let round_s = |_| {
-        let start = Instant::now();
-        texts.iter().for_each(|text| work(text));
-        start.elapsed().as_secs_f64()
+    let best_s = |text: &String| {
+        let round_s = |_| {
+            let start = Instant::now();
+            work(text);
+            start.elapsed().as_secs_f64()
+        };
+        (0..ROUNDS).map(round_s).fold(f64::INFINITY, f64::min)
     };
-    let best_s = (0..ROUNDS).map(round_s).fold(f64::INFINITY, f64::min);
-    format!("{:.0} MB/s", texts.iter().map(String::len).sum::<usize>() as f64 / 1e6 / best_s)
+    let megabytes = texts.iter().map(String::len).sum::<usize>() as f64 / 1e6;
+    format!("{:.0} MB/s", megabytes / texts.iter().map(best_s).sum::<f64>())
 }
 
 fn compare_check(what: &str, texts: &[String]) {
@@ -104,7 +108,7 @@ fn samples() -> Option<Vec<String>> {
 
 fn main() {
     compare_memory();
-    compare_check("20 MB of short moves", &[std::io::read_to_string(Job::new(20, 5)).unwrap()]);
+    compare_check("2 MB of short moves", &[std::io::read_to_string(Job::new(2, 5)).unwrap()]);
     match samples() {
         Some(texts) => compare_check(&format!("{} real files", texts.len()), &texts),
         None => eprintln!("SKIPPED: the speed on real files, because LAYERLOOP_SAMPLES is not set"),

@@ -81,6 +81,7 @@ impl Dynamics {
     }
 
     /// `None` for a move that goes nowhere, which firmware drops.
+    #[inline(always)]
     pub fn request(&self, motion: &Move) -> Option<Request> {
         let length_mm = motion.length_mm;
         if length_mm <= NEGLIGIBLE_MM {

@@ -126,6 +126,7 @@ pub(crate) struct Heights {
 
 impl Heights {
     /// Takes a straight piece of bead. A layer can begin only at a move's first piece, which comes with `bead`.
+    #[inline(always)]
     pub fn lay(&mut self, bead: Option<&Bead>, from_mm: [f64; 3], to_mm: [f64; 3]) {
         let heading = [to_mm[0] - from_mm[0], to_mm[1] - from_mm[1]];
         let length_mm = norm(heading);

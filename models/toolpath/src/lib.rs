@@ -3,6 +3,9 @@
 //! [`check`] reads a whole job once, refuses damage and finds its layers. With that [`Summary`], the same
 //! bytes can be read again as [`Steps`], the commands to send, or as [`Layers`], the geometry to watch.
 
+// The few functions that run for every move are marked `inline(always)`: passing a move between them
+// through memory costs more than their arithmetic does.
+
 mod arc;
 mod beads;
 mod check;

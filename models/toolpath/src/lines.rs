@@ -45,6 +45,7 @@ impl<R: Read> Lines<R> {
         self.number
     }
 
+    #[inline(always)]
     pub fn next(&mut self) -> Result<Option<Line<'_>>, Error> {
         loop {
             if self.after_carriage_return && self.start < self.end {

@@ -115,6 +115,7 @@ impl Markers {
         track.waiting_line.get_or_insert(line);
     }
 
+    #[inline]
     pub fn lay(&mut self, bead: &Bead) {
         let z_mm = bead.motion.to_mm[2];
         for (_, track) in &mut self.tracks {

@@ -39,6 +39,7 @@ impl Move {
     }
 
     /// Gives the end of each straight piece, and the fraction of the move that lies behind it.
+    #[inline(always)]
     pub fn flatten(&self, mut each: impl FnMut([f64; 3], f64)) {
         match &self.arc {
             Some(arc) => arc.flatten(self.from_mm, self.to_mm, each),
@@ -80,6 +81,7 @@ impl Head {
         std::array::from_fn(|axis| self.assumed_mm[axis] + self.state.offset_mm[axis])
     }
 
+    #[inline]
     pub fn set_feed(&mut self, words: &Words) -> Result<(), String> {
         if let Some(feed) = words.get(b'F') {
             let feed_mm_s = feed * self.unit_mm() / 60.0;
@@ -92,6 +94,7 @@ impl Head {
     }
 
     /// Carries out the motion `code`. `unshifted` is G53, which sets G92 aside for one move.
+    #[inline(always)]
     pub fn travel(&mut self, code: u16, words: &Words, unshifted: bool) -> Result<Move, String> {
         words.require_numbers()?;
         let strays = words.given & const { letters(b"LNO") };
@@ -134,6 +137,7 @@ impl Head {
     }
 
     /// The distance that E moves, and whether that lays a bead.
+    #[inline(always)]
     fn extrude(&mut self, words: &Words, sideways: bool) -> Result<(f64, bool), String> {
         let Some(value) = words.get(b'E') else { return Ok((0.0, false)) };
         let value_mm = value * self.unit_mm();
@@ -250,6 +254,7 @@ impl Head {
     }
 }
 
+#[inline]
 fn within_reach(axis: usize, value_mm: f64) -> Result<f64, String> {
     if value_mm.abs() <= FARTHEST_MM[axis] {
         Ok(value_mm)

@@ -82,6 +82,7 @@ impl Planner {
     }
 
     /// Returns whether older moves were settled to make room.
+    #[inline(always)]
     pub fn push(&mut self, request: &Request) -> bool {
         let cruise_squared = request.speed_mm_s * request.speed_mm_s;
         let corner_squared = match (self.heading, request.headings, self.window.last()) {

@@ -8,6 +8,8 @@ const HEIGHTS_KEPT: usize = 4;
 const RUNS_KEPT: usize = 8;
 /// Gives a single line some area.
 const MARGIN_MM: f64 = 1.0;
+/// A second layer larger than this cannot stand on a point.
+const LARGEST_TIP_MM2: f64 = 2500.0;
 
 /// Consecutive beads.
 struct Group {
@@ -23,11 +25,12 @@ impl Group {
         (side(0) + 2.0 * MARGIN_MM).max(0.0) * (side(1) + 2.0 * MARGIN_MM).max(0.0)
     }
 
-    /// A first layer lies below the next and carries most of it, or lies within it where the part widens.
+    /// A first layer lies below the next and carries most of it, or is the tip that a part widens from.
     fn carries(&self, next: &Self) -> bool {
         let shared_mm2 = self.area_shared_mm2(next);
-        let under =
-            shared_mm2 > 0.3 * next.area_shared_mm2(next) || shared_mm2 > 0.9 * self.area_shared_mm2(self);
+        let next_mm2 = next.area_shared_mm2(next);
+        let is_tip = next_mm2 < LARGEST_TIP_MM2 && shared_mm2 > 0.9 * self.area_shared_mm2(self);
+        let under = is_tip || shared_mm2 > 0.3 * next_mm2;
         under && self.bounds.0[1][2] < next.bounds.0[1][2]
     }
 }
@@ -40,6 +43,7 @@ pub(crate) struct Opening {
 }
 
 impl Opening {
+    #[inline]
     pub fn begin(&mut self, bead: &Bead, new_height: bool) {
         self.complete |= new_height && self.heights.len() == HEIGHTS_KEPT;
         if self.complete {
@@ -58,6 +62,7 @@ impl Opening {
         }
     }
 
+    #[inline]
     pub fn include(&mut self, from_mm: [f64; 3], to_mm: [f64; 3]) {
         if let (false, Some((height, runs))) = (self.complete, self.heights.last_mut()) {
             for group in std::iter::once(height).chain(runs.last_mut()) {

@@ -75,7 +75,8 @@ impl<R: Read> Reader<R> {
     }
 
     pub fn command(&self) -> String {
-        String::from_utf8_lossy(&self.command).into_owned()
+        // `split` lets only UTF-8 through.
+        String::from_utf8(self.command.clone()).unwrap_or_default()
     }
 
     pub fn warnings(&self) -> Vec<String> {

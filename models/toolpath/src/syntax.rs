@@ -33,6 +33,7 @@ const PLAIN: [bool; 256] = {
 };
 
 /// Leaves the command in `command`, which is empty where the line has none.
+#[inline(always)]
 pub(crate) fn split<'a>(line: &'a [u8], command: &mut Vec<u8>) -> Result<Parts<'a>, String> {
     command.clear();
     let line = line.trim_ascii();
@@ -48,6 +49,10 @@ pub(crate) fn split<'a>(line: &'a [u8], command: &mut Vec<u8>) -> Result<Parts<'
     }
     let form = form_of(rest);
     let mut wrong_checksum = false;
+    if rest.len() == line.len() && is_plain(line) {
+        command.extend_from_slice(line);
+        return Ok(Parts { form, comment: &[], wrong_checksum });
+    }
     loop {
         let plain = rest.iter().position(|&byte| !PLAIN[usize::from(byte)]).unwrap_or(rest.len());
         command.extend_from_slice(&rest[..plain]);
@@ -93,6 +98,12 @@ pub(crate) fn split<'a>(line: &'a [u8], command: &mut Vec<u8>) -> Result<Parts<'
         command.iter_mut().filter(|byte| !byte.is_ascii()).for_each(|byte| *byte = b'?');
     }
     Ok(Parts { form, comment: &[], wrong_checksum })
+}
+
+/// Eight bytes at a time, with the last eight overlapping, so that a line costs only a few branches.
+fn is_plain(line: &[u8]) -> bool {
+    let plain = |chunk: &[u8; 8]| chunk.iter().fold(true, |all, &byte| all & PLAIN[usize::from(byte)]);
+    line.last_chunk().is_some_and(plain) && line.as_chunks().0.iter().all(plain)
 }
 
 fn form_of(command: &[u8]) -> Form {

@@ -79,6 +79,7 @@ impl Words {
     }
 
     /// For commands in which every letter needs a number, and may come only once.
+    #[inline]
     pub fn require_numbers(&self) -> Result<(), String> {
         if self.bare != 0 {
             // In `Xnan` the fault is with X, though N and A have no number either.
@@ -156,7 +157,7 @@ fn unexpected(rest: &[u8]) -> String {
 }
 
 /// A leading decimal number and what follows it. G-code has no exponents: an E begins the next word.
-#[inline]
+#[inline(always)]
 pub(crate) fn number(bytes: &[u8]) -> Option<(f64, &[u8])> {
     // Up to 15 digits and their power of ten are exact in an f64, so one division rounds correctly.
     const POWERS: [f64; 16] =

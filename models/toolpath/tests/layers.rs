@@ -118,6 +118,11 @@ fn priming_lines_are_start_code_at_any_height() {
 }
 
 #[test]
+fn a_priming_line_inside_the_parts_outline_is_no_layer() {
+    assert_eq!(read(format!("M83\nG1 X10 Y10 Z0.3\nG1 X200 E9\n{}", wall("", ""))).summary.layers, 5);
+}
+
+#[test]
 fn heights_are_the_machines_where_g92_resets_z() {
     let job = read(format!("M83\n{}", format!("G1 Z5\nG92 Z0\n{LOOP}").repeat(3)));
     assert_eq!(job.layers.iter().map(|layer| layer.z_mm).collect::<Vec<_>>(), [5.0, 10.0, 15.0]);
