@@ -153,7 +153,10 @@ impl Feed {
         out: &mut Outputs,
     ) -> Result<(), Interruption> {
         let control = gate.filter(|gate| gate.controls());
-        while pause != Pause::Firmware {
+        if pause == Pause::Firmware {
+            return Ok(());
+        }
+        loop {
             if self.ending {
                 return if self.stream.is_answered() { Err(Interruption::Finished) } else { Ok(()) };
             }

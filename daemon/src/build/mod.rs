@@ -200,6 +200,14 @@ impl Build {
         self.stop(Outcome::Aborted, reason.into(), true, now_s, out);
     }
 
+    /// The daemon cannot wait for the printer to confirm a stop.
+    pub fn hurry(&self, out: &mut Outputs) {
+        if let Phase::Stopping { .. } = self.phase {
+            let within_s = STOP_WITHIN_S * self.workplace.clock_rate;
+            out.printer(PrinterCommand::Stop { last_lines: Vec::new(), within_s });
+        }
+    }
+
     /// Ends the build with a critical alarm. `at_printer` names the printer as the cause.
     #[expect(clippy::too_many_arguments)]
     pub fn fail(
@@ -246,7 +254,9 @@ impl Build {
             (Phase::Stopping { .. } | Phase::Ended { .. }, _) => {}
             (_, None) => self.end(outcome, Some(reason), now_s, out),
             (_, Some(feed)) => {
-                let within_s = STOP_WITHIN_S * self.workplace.clock_rate;
+                // A sound printer first finishes the moves that it has planned.
+                let moves_s = if position_known { 1.5 * feed.stream.queued_s(now_s) } else { 0.0 };
+                let within_s = moves_s + STOP_WITHIN_S * self.workplace.clock_rate;
                 out.printer(PrinterCommand::Stop { last_lines: feed.last_lines(position_known), within_s });
                 self.phase = Phase::Stopping { outcome, reason, pending: None };
             }

@@ -102,7 +102,8 @@ impl Stream {
         }
     }
 
-    fn queued_s(&self, now_s: f64) -> f64 {
+    /// How long the machine still needs for what it has been sent.
+    pub fn queued_s(&self, now_s: f64) -> f64 {
         (self.sent_s - self.timeline.reached_s(now_s)) * self.timeline.schedule().stretch().max(1.0)
     }
 

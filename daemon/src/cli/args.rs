@@ -98,7 +98,7 @@ pub struct Twin {
 #[derive(Args)]
 pub struct ScenarioArgs {
     /// Chooses the part's speed, the drift of its cooling and the noise
-    #[arg(long, default_value = "1")]
+    #[arg(long, default_value = "2")]
     pub seed: u64,
     /// Print a spiral vase, which has no place to stop, instead of a wall
     #[arg(long)]

@@ -166,6 +166,7 @@ impl Engine {
                 self.shutting_down = true;
                 if let Some(build) = &mut self.build {
                     build.abort(&reason, now_s, &mut self.out);
+                    build.hurry(&mut self.out);
                 }
             }
             Input::Tick => {}
@@ -268,6 +269,9 @@ impl Engine {
             PrinterEvent::Heaters(readings) => {
                 printer.heard(now_s);
                 printer.read_heaters(readings);
+                if !readings.is_empty() && readings.iter().all(|heater| heater.target_c == Some(0.0)) {
+                    out.clear("stop_unconfirmed", Some(printer.name()));
+                }
             }
             PrinterEvent::Accepted { .. } => printer.heard(now_s),
             PrinterEvent::Message(text) => {

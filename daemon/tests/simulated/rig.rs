@@ -232,3 +232,40 @@ impl Rig {
         }
     }
 }
+
+/// A short wall on a machine as slow as the published one.
+pub fn wall(layers: u32) -> Scenario {
+    Scenario { layers, ..Scenario::new(2, 260.0) }
+}
+
+/// Replaces the line of a machine file that sets `key`.
+pub fn set(text: &str, key: &str, lines: &str) -> String {
+    let old = text.lines().find(|line| line.starts_with(&format!("{key} = "))).unwrap();
+    text.replacen(old, lines, 1)
+}
+
+impl Rig {
+    /// What the printer ran, less the queries.
+    pub fn executed(&self) -> Vec<&str> {
+        let queries = ["M105", "M110", "M114", "M115", "M155"];
+        let all = self.cell.firmware().executed().iter().map(|executed| executed.text.as_str());
+        all.filter(|text| !queries.iter().any(|query| text.starts_with(query))).collect()
+    }
+
+    pub fn run_to_hold_after(&mut self, layer: u32) {
+        self.run_until(|rig| rig.engine.state() == State::Holding && rig.layer() == layer);
+    }
+
+    pub fn layer(&self) -> u32 {
+        self.status().build.map_or(0, |build| build.layer)
+    }
+
+    pub fn heaters_are_off(&self) -> bool {
+        self.cell.firmware().heater_targets_c().iter().all(|target_c| *target_c == 0.0)
+    }
+}
+
+/// A job's commands, as a printer should receive them.
+pub fn commands(job: &str) -> Vec<&str> {
+    job.lines().map(|line| line.split(';').next().unwrap().trim()).filter(|line| !line.is_empty()).collect()
+}

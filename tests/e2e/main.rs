@@ -1,0 +1,10 @@
+//! The built binary, used as people and outside programs use it.
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod broker;
+mod daemon;
+mod mqtt;
+mod octoprint;
+mod offline;
+mod settings;
+mod support;
