@@ -43,7 +43,10 @@ fn main() {
             .collect();
         let sampler = Sampler::new(WIDTH, HEIGHT, spots.iter().copied().map(Some));
         let ours = || {
-            (0..1000).filter_map(|position| sampler.read(position, black_box(&counts))).map(u64::from).sum()
+            (0..1000)
+                .filter_map(|position| sampler.read(position, black_box(&counts)))
+                .map(|peak| u64::from(peak.count))
+                .sum()
         };
         let peer = || spots.iter().map(|spot| u64::from(plain(spot, black_box(&counts)))).sum();
         assert_eq!(ours(), peer());

@@ -1,9 +1,11 @@
 //! From machine positions to pixels, and from pixels to readings.
 
+mod lift;
 mod projection;
 mod reduce;
 mod sampler;
 
+pub use lift::NoiseLift;
 pub use projection::{Landmark, Projection, ProjectionError};
 pub use reduce::{Reduced, reduce};
-pub use sampler::{Sampler, Spot};
+pub use sampler::{Peak, Sampler, Spot};

@@ -24,6 +24,13 @@ impl Spot {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Peak {
+    /// Its place among the frame's counts.
+    pub pixel: usize,
+    pub count: u16,
+}
+
 /// One layer's windows, worked out once as runs of pixels.
 #[derive(Clone, Debug)]
 pub struct Sampler {
@@ -63,10 +70,12 @@ impl Sampler {
         self.windows.get(position).is_some_and(|window| !window.is_empty())
     }
 
-    /// The highest count in a position's window. None outside the image, or in a frame of another size.
-    pub fn read(&self, position: usize, counts: &[u16]) -> Option<u16> {
+    /// The hottest pixel in a position's window. None outside the image, or in a frame of another size.
+    pub fn read(&self, position: usize, counts: &[u16]) -> Option<Peak> {
         let window = self.windows.get(position).filter(|_| counts.len() == self.pixels)?;
         let hottest = |run: &Range<usize>| counts[run.clone()].iter().copied().fold(0, u16::max);
-        self.runs[window.clone()].iter().map(hottest).max()
+        let (count, run) =
+            self.runs[window.clone()].iter().map(|run| (hottest(run), run)).max_by_key(|best| best.0)?;
+        Some(Peak { pixel: run.clone().find(|&pixel| counts[pixel] == count)?, count })
     }
 }

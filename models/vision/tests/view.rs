@@ -1,7 +1,9 @@
 //! The projection and the sliding window.
 #![allow(clippy::unwrap_used)]
 
-use layerloop_vision::{Landmark, Projection, ProjectionError, Sampler, Spot, reduce};
+use layerloop_vision::{Landmark, NoiseLift, Projection, ProjectionError, Sampler, Spot, reduce};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 /// A pinhole camera in front of the bed and above it, tilted down.
 fn seen([x, y, z]: [f64; 3]) -> [f64; 2] {
@@ -100,7 +102,7 @@ fn a_window_reads_the_hottest_pixel_of_its_circle_and_no_other() {
             let mut counts = vec![1; width * height];
             counts[hot] = 9;
             let inside = distance([(hot % width) as f64, (hot / width) as f64], centre_px) <= 2.5;
-            assert_eq!(sampler.read(0, &counts), Some(if inside { 9 } else { 1 }));
+            assert_eq!(sampler.read(0, &counts).map(|peak| peak.count), Some(if inside { 9 } else { 1 }));
         }
     }
 }
@@ -109,9 +111,27 @@ fn a_window_reads_the_hottest_pixel_of_its_circle_and_no_other() {
 fn positions_outside_the_image_and_frames_of_another_size_give_no_reading() {
     let spot = |x| Some(Spot { centre_px: [x, 1.0], radius_px: 0.01 });
     let sampler = Sampler::new(4, 4, [spot(1.5), spot(4.0), spot(f64::NAN), None]);
-    let readings: Vec<_> = (0..5).map(|position| sampler.read(position, &[7; 16])).collect();
+    let readings: Vec<_> =
+        (0..5).map(|position| sampler.read(position, &[7; 16]).map(|peak| peak.count)).collect();
     assert_eq!(readings, [Some(7), None, None, None, None]);
     assert_eq!(sampler.read(0, &[7; 15]), None);
+}
+
+#[test]
+fn the_lift_that_noise_gives_a_maximum_is_measured_and_taken_off() {
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    let sampler = Sampler::new(9, 9, [Some(Spot { centre_px: [4.0, 4.0], radius_px: 2.5 })]);
+    let (mut lift, mut before, mut sum) = (NoiseLift::new(2000.0), None, 0.0);
+    for _ in 0..2000 {
+        let bead = |pixel: usize| if (27..54).contains(&pixel) { 40_000 } else { 30_000 };
+        let counts: Vec<u16> =
+            (0..81).map(|pixel| bead(pixel) - 400 + random.random_range(0..=800)).collect();
+        let peak = sampler.read(0, &counts).unwrap();
+        before.replace(peak).into_iter().for_each(|before| lift.observe(before, peak, &counts));
+        sum += f64::from(peak.count);
+    }
+    assert!(sum / 2000.0 > 40_300.0);
+    assert!((sum / 2000.0 - lift.counts() - 40_000.0).abs() < 20.0);
 }
 
 #[test]

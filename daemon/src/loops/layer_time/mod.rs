@@ -11,6 +11,7 @@ use std::sync::Arc;
 use layerloop_api::CoolingCurve;
 use layerloop_cooling::{Forecast, Part};
 use layerloop_drivers::{Frame, Section, SettingError};
+use layerloop_vision::NoiseLift;
 
 use self::plan::{Planned, WINDOW_MISSED};
 pub use self::settings::Settings;
@@ -22,6 +23,8 @@ use super::{Context, Decision, LayerProgress, Loop, Observation, Setup};
 const REFIT_SHARE: f64 = 0.05;
 const NEAR_REFIT_SHARE: f64 = 0.02;
 const NEAR_SHARE: f64 = 0.15;
+/// Noise never parts two pixels by more than this share of the range from deposition to ambient.
+const MAX_NOISE_SHARE: f64 = 0.08;
 
 pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingError> {
     let settings = Settings::read(section, context)?;
@@ -36,6 +39,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
 struct LayerTime {
     settings: Settings,
     trust: Trust,
+    lift: NoiseLift,
     part: Part,
     top: Option<Watched>,
     /// The layer being covered.
@@ -83,9 +87,11 @@ impl Loop for LayerTime {
 impl LayerTime {
     fn new(settings: Settings) -> Self {
         let part = Part::new(settings.material, settings.target);
+        let span_k = settings.material.deposition_c - settings.material.ambient_c;
+        let lift = NoiseLift::new(MAX_NOISE_SHARE * span_k / settings.optics.kelvin_per_count);
         Self {
             settings,
-            trust: Trust::default(),
+            trust: Trust::default(), lift,
             part,
             top: None,
             below: None,
@@ -160,10 +166,10 @@ impl LayerTime {
         let Some(top) = &mut self.top else { return false };
         let head = top.head(frame.at_s, &self.settings);
         if let Some(surface) = self.part.top() {
-            top.read(frame, head, surface);
+            top.read(frame, head, surface, &mut self.lift, &self.settings);
         }
         if let (Some(below), Some(surface)) = (&mut self.below, self.part.below()) {
-            below.read(frame, head, surface);
+            below.read(frame, head, surface, &mut self.lift, &self.settings);
         }
         if top.is_laid(frame.at_s) && self.below.take().is_some() {
             self.part.finish_below();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use layerloop_cooling::Surface;
 use layerloop_drivers::Frame;
 use layerloop_toolpath::{Layer, Position};
-use layerloop_vision::{Sampler, Spot};
+use layerloop_vision::{NoiseLift, Peak, Sampler, Spot};
 
 use super::Settings;
 use crate::loops::LayerProgress;
@@ -26,6 +26,7 @@ pub struct Watched {
     pub laid_s: Vec<f64>,
     /// From the last frame; none for a position that is not exposed or is behind the head.
     pub readings_c: Vec<Option<f32>>,
+    peaks: Vec<Option<Peak>>,
     /// When the next layer passes over each position, in that layer's planned time. None if it hardly does.
     passes_s: Option<Vec<Option<f64>>>,
 }
@@ -42,6 +43,7 @@ impl Watched {
             sampler: Sampler::new(width, height, spots.iter().copied()),
             laid_s: positions.iter().map(|position| progress.schedule.real_s(position.at_s)).collect(),
             readings_c: vec![None; positions.len()],
+            peaks: vec![None; positions.len()],
             passes_s: progress.next.as_ref().and_then(|next| passes_s(&next.layer, &positions, width_mm)),
             progress,
             positions,
@@ -93,17 +95,23 @@ impl Watched {
         settings.optics.projection.spot(mm, 2.0 * settings.head_radius_mm).filter(|head| head.radius_px > 0.0)
     }
 
-    pub fn read(&mut self, frame: &Frame, head: Option<Spot>, surface: &mut Surface) {
-        for (index, (spot, reading_c)) in self.spots.iter().zip(&mut self.readings_c).enumerate() {
-            *reading_c = None;
-            let hidden = matches!((spot, &head), (Some(spot), Some(head)) if spot.touches(head));
-            if !hidden
-                && surface.exposed(index, frame.at_s)
-                && let Some(count) = self.sampler.read(index, &frame.counts)
-                && let Some(celsius) = frame.celsius(count)
+    pub fn read(&mut self, frame: &Frame, head: Option<Spot>, surface: &mut Surface, lift: &mut NoiseLift, settings: &Settings) {
+        let lift_k = lift.counts() * settings.optics.kelvin_per_count;
+        for index in 0..self.spots.len() {
+            let before = self.peaks[index].take();
+            self.readings_c[index] = None;
+            if surface.exposed(index, frame.at_s)
+                && !matches!((&self.spots[index], &head), (Some(spot), Some(head)) if spot.touches(head))
+                && let Some(peak) = self.sampler.read(index, &frame.counts)
+                && let Some(peak_c) = frame.celsius(peak.count)
             {
-                surface.record(index, frame.at_s, celsius);
-                *reading_c = Some(celsius as f32);
+                if let Some(before) = before
+                    && peak_c > settings.target.window_c[0]
+                {
+                    lift.observe(before, peak, &frame.counts);
+                }
+                surface.record(index, frame.at_s, peak_c - lift_k);
+                (self.peaks[index], self.readings_c[index]) = (Some(peak), Some((peak_c - lift_k) as f32));
             }
         }
     }

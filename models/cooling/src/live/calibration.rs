@@ -12,6 +12,9 @@ const HORIZON: [f64; 2] = [0.35, 0.65];
 const SCORES: usize = 400;
 /// A few good layers do not prove that the next holds no surprise, nor does one bad one spoil all.
 const FACTOR_LIMITS: [f64; 2] = [0.15, 25.0];
+const PROVEN_LAYERS: usize = 3;
+/// An interval that just held 95 % of the past would hold less of the future.
+const AIM: f64 = 0.96;
 
 /// How many readings were compared with a 95 % interval forecast half a layer earlier, and how many of
 /// them it held.
@@ -34,9 +37,10 @@ impl Calibration {
         let horizon_s = made_s + HORIZON[0] * layer_time_s..made_s + HORIZON[1] * layer_time_s;
         let mut needed = Vec::new();
         for (then, now) in early.positions.iter().zip(&later.positions).filter(|(then, _)| !then.rogue) {
-            let timed = now.readings.iter().map(|&[age_s, celsius]| (now.laid_s + age_s, celsius));
-            for (at_s, celsius) in timed.filter(|(at_s, _)| horizon_s.contains(at_s)) {
-                let (forecast_c, own_k2, shared_k2) = early.at_age(then, at_s - then.laid_s);
+            for &[age_s, celsius] in
+                now.readings.iter().filter(|reading| horizon_s.contains(&(now.laid_s + reading[0])))
+            {
+                let (forecast_c, own_k2, shared_k2) = early.at_age(then, age_s);
                 let sd_k = (celsius - forecast_c).abs() / SDS_95;
                 self.coverage.checked += 1;
                 self.coverage.inside += u64::from(sd_k <= early.reading_sd_k(own_k2 + shared_k2));
@@ -52,9 +56,10 @@ impl Calibration {
     }
 
     pub fn variance_factor(&self) -> f64 {
-        let Some(needed) = robust::quantile(&mut self.needed.concat(), 0.95) else { return 1.0 };
+        let Some(needed) = robust::quantile(&mut self.needed.concat(), AIM) else { return 1.0 };
         // The positions of a layer err together, so each layer is one trial; the model counts as another.
         let layers = self.needed.len() as f64;
-        ((layers * needed.max(0.0) + 1.0) / (layers + 1.0)).clamp(FACTOR_LIMITS[0], FACTOR_LIMITS[1])
+        let least = if self.needed.len() < PROVEN_LAYERS { 1.0 } else { FACTOR_LIMITS[0] };
+        ((layers * needed.max(0.0) + 1.0) / (layers + 1.0)).clamp(least, FACTOR_LIMITS[1])
     }
 }

@@ -2,13 +2,13 @@
 
 use super::Process;
 use super::calibration::SDS_95;
-use super::delay::delays_s;
+use super::delay::correct_ages;
 use super::memory::{Prior, unknown_offset};
 use super::pool::{MIN_POSITIONS, pool};
 use super::screen::{noise_k, screen, stalled};
 use super::surface::Surface;
 use super::table::Table;
-use super::typical::{Expected, Typical};
+use super::typical::{Expected, SURPRISES, Typical};
 use crate::curve::Curve;
 use crate::fit::{Belief, Fit, fit};
 
@@ -63,8 +63,6 @@ pub(super) struct Position {
     pub fit: Fit,
     /// Age and temperature of the readings taken to be the bead's.
     pub readings: Vec<[f64; 2]>,
-    /// The variance of its own fit at the layer's time scale.
-    pub doubt_k2: f64,
     pub rogue: bool,
 }
 
@@ -88,13 +86,16 @@ impl Forecast {
             };
             let pooled =
                 pool(&errors(tracks, prior, reference), |age_s| reference.celsius(age_s), spread_k, noise_k);
-            expected.update(&pooled, &process)
+            expected.update(&pooled, &SURPRISES, &process)
         };
-        let (rough, _) = update(&tracks, &expected.typical)?;
-        let delays_s = delays_s(&tracks, &rough, rough.time_scale_s(&process));
-        for (readings, delay_s) in tracks.iter_mut().zip(&delays_s) {
-            readings.iter_mut().for_each(|reading| reading[0] -= delay_s);
-            readings.retain(|reading| reading[0] >= 0.0);
+        // Wrong ages blur the typical curve, and a blurred curve gives wrong ages, so the two take turns.
+        let mut rough =
+            if expected.learned { expected.typical.clone() } else { update(&tracks, &expected.typical)?.0 };
+        let mut delays_s = vec![0.0; tracks.len()];
+        correct_ages(&mut tracks, &mut delays_s, &rough, &process);
+        rough = update(&tracks, &rough)?.0;
+        correct_ages(&mut tracks, &mut delays_s, &rough, &process);
+        for readings in &mut tracks {
             if stalled(readings, |age_s| rough.celsius(age_s), noise_k, &process) {
                 readings.clear();
             }
@@ -104,15 +105,8 @@ impl Forecast {
         let time_scale_s = typical.time_scale_s(&process);
         let position = |(index, mut readings): (usize, Vec<_>)| {
             let fit = fit_position(&mut readings, &prior.offsets[index], &typical, noise_k, &process);
-            let (scheduled_s, doubt_k2) = (surface.tracks[index].laid_s, fit.at(time_scale_s).1);
-            Position {
-                scheduled_s,
-                laid_s: scheduled_s + delays_s[index],
-                fit,
-                readings,
-                doubt_k2,
-                rogue: false,
-            }
+            let scheduled_s = surface.tracks[index].laid_s;
+            Position { scheduled_s, laid_s: scheduled_s + delays_s[index], fit, readings, rogue: false }
         };
         let positions = tracks.into_iter().enumerate().map(position).collect();
         let mut forecast = Self {
@@ -166,6 +160,11 @@ impl Forecast {
         let age_s = age_s.max(0.0);
         let (celsius, own_k2) = position.fit.at(age_s);
         (celsius + self.typical.shape_k.at(age_s), own_k2, self.typical_variance_k2.at(age_s))
+    }
+
+    /// The forecast alone, which is all that a search needs.
+    pub(super) fn celsius(&self, position: &Position, age_s: f64) -> f64 {
+        position.fit.curve.celsius(age_s.max(0.0)) + self.typical.shape_k.at(age_s.max(0.0))
     }
 
     pub(super) fn reading_sd_k(&self, model_k2: f64) -> f64 {

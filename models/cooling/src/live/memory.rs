@@ -5,15 +5,19 @@ use nalgebra::Matrix3;
 use super::Process;
 use super::calibration::Calibration;
 use super::forecast::Forecast;
+use super::pool::Pooled;
 use super::surface::Surface;
-use super::table::Table;
 use super::trend::trend;
 use super::typical::{Expected, Typical};
 use crate::curve::Parameters;
-use crate::fit::{Belief, fit};
+use crate::fit::Belief;
 use crate::robust;
 
 const LAYERS: usize = 8;
+/// The next layer's curve is forecast at so many ages, and smoothed by this share of the span.
+const POINTS: u32 = 15;
+const ROUGHNESS: f64 = 0.001;
+const MAX_PACE_CHANGE: f64 = 0.15;
 /// How much a position's offset may change in one layer, as a share of how much positions differ: before
 /// it has been measured, and at the least.
 const FIRST_CHANGE: f64 = 0.4;
@@ -78,7 +82,14 @@ impl Memory {
         self.offsets =
             surface.tracks.iter().map(|track| track.mm).zip(forecast.positions.iter().map(offset)).collect();
         self.noise_k = Some(forecast.noise_k());
-        self.layers.push((surface.layer, forecast.typical.clone()));
+        let mut typical = forecast.typical.clone();
+        // Where frames were missing, the curve still stands on the layers before.
+        if let Some(expected) = &prior.expected {
+            let ([youngest_s, oldest_s], before_s) = (typical.seen_s, expected.typical.seen_s);
+            typical.seen_s =
+                [youngest_s.min(before_s[0]), oldest_s.max(before_s[1].min(forecast.time_scale_s()))];
+        }
+        self.layers.push((surface.layer, typical));
         if self.layers.len() > LAYERS {
             self.layers.remove(0);
         }
@@ -100,7 +111,11 @@ impl Memory {
         Prior {
             expected: self.expected(surface.layer, process),
             offsets: surface.tracks.iter().map(|track| inherit(track.mm).unwrap_or(unknown)).collect(),
-            spread: if self.layers.is_empty() { FIRST_CHANGE } else { change.min(FIRST_CHANGE) },
+            spread: if self.layers.is_empty() {
+                FIRST_CHANGE
+            } else {
+                change.clamp(0.5 * FIRST_CHANGE, FIRST_CHANGE)
+            },
             noise_k: self.noise_k,
             variance_factor: self.calibration.variance_factor(),
         }
@@ -109,37 +124,42 @@ impl Memory {
     fn expected(&self, layer: u32, process: &Process) -> Option<Expected> {
         let (_, last) = self.layers.last()?;
         let [youngest_s, oldest_s] = last.seen_s;
-        let telling_s = last.time_scale_s(process).min(oldest_s);
+        let scale_s = last.time_scale_s(process);
+        // One well-measured temperature is forecast. The exponential's parameters are too correlated for that.
+        let all_seen_s = self.layers.iter().map(|(_, typical)| typical.seen_s[1]).fold(scale_s, f64::min);
+        let telling_s = all_seen_s.max(0.6 * scale_s.min(oldest_s));
         let series: Vec<_> = self
             .layers
             .iter()
             .map(|(layer, typical)| [f64::from(*layer), typical.celsius(telling_s)])
             .collect();
-        let trend = trend(&series, f64::from(layer), process.kelvin(0.005));
-        let celsius = |age_s: f64| {
-            // Beyond the ages seen, the layers' curves are guesses, and a trend in guesses would only grow.
-            let seen_s = age_s.max(youngest_s).min(oldest_s);
-            let layers = self.layers.iter().zip(&trend.weights);
-            let next_c: f64 = layers.map(|((_, typical), weight)| weight * typical.celsius(seen_s)).sum();
-            last.celsius(age_s) + next_c - last.celsius(seen_s)
+        let trend = trend(&series, f64::from(layer), process.kelvin(0.005))?;
+        // The next layer is the last one, run faster or slower so as to meet that forecast.
+        let last_c = last.celsius(telling_s);
+        let per_pace_k = ((last.celsius(0.95 * telling_s) - last_c) / 0.05).max(process.kelvin(0.05));
+        let pace = 1.0 + ((last_c - trend.celsius) / per_pace_k).clamp(-MAX_PACE_CHANGE, MAX_PACE_CHANGE);
+        let point = |step: u32| {
+            let age_s =
+                youngest_s + (oldest_s - youngest_s) * (f64::from(step) / f64::from(POINTS)).powf(1.5);
+            Pooled {
+                age_s: age_s / pace,
+                celsius: last.celsius(age_s),
+                variance_k2: process.kelvin(ROUGHNESS).powi(2),
+            }
         };
+        // Fitting the curve afresh smooths it, or the noise of every layer would pile up in the shape.
+        let points: Vec<_> = (0..=POINTS).map(point).collect();
+        let (smooth, _) =
+            Expected::vague(last.curve, scale_s, process).update(&points, &[0.4, 1.0], process)?;
 
-        // Splitting the curve afresh into an exponential and a shape keeps the shape small.
-        let ages_s = (0..=16).map(|step| youngest_s + (oldest_s - youngest_s) * f64::from(step) / 16.0);
-        let points: Vec<_> = ages_s.map(|age_s| [age_s, celsius(age_s)]).collect();
-        let loose = Parameters::new(process.kelvin(0.1), process.kelvin(0.1), 0.5);
-        let near_last = Belief::independent(last.curve.parameters(), loose);
-        let curve = fit(&points, &near_last, last.curve, process.kelvin(0.01), f64::INFINITY)?.curve;
-        let scale_s = last.time_scale_s(process);
-        let shape_k = Table::new(scale_s, |age_s| celsius(age_s) - curve.celsius(age_s));
-
-        let sd_k = trend.sd_k.unwrap_or(f64::INFINITY).max(process.kelvin(0.001)).min(process.kelvin(0.025));
+        let sd_k = trend.sd_k.unwrap_or(f64::INFINITY).max(process.kelvin(0.002)).min(process.kelvin(0.025));
         Some(Expected {
-            typical: Typical { curve, shape_k, seen_s: last.seen_s, observed: false },
+            typical: Typical { observed: false, ..smooth },
             scale_s,
             // A change of 1 in the log rate moves the curve by about a fifth of the span.
             sds: Parameters::new(sd_k, sd_k, sd_k / process.kelvin(0.2)),
-            departure_k: 0.3 * sd_k,
+            // The second layer is the first to lie on plastic, and its curve may have another shape.
+            departure_k: if trend.sd_k.is_some() { 0.5 * sd_k } else { sd_k },
             learned: true,
         })
     }

@@ -39,6 +39,8 @@ pub(super) fn screen(readings: &mut Vec<[f64; 2]>, noise_k: f64, late_s: f64, pr
         .max_by(|a, b| drop_k(a.1).total_cmp(&drop_k(b.1)));
     let Some((first, _)) = bead else { return readings.clear() };
 
+    let head_c = first.checked_sub(1).map(|before| readings[runs[before].end - 1][1]);
+
     let mut kept = 0;
     for run in &runs[first..] {
         if kept == 0 || resumes(&readings[..kept], readings[run.start], jump_k) {
@@ -47,6 +49,11 @@ pub(super) fn screen(readings: &mut Vec<[f64; 2]>, noise_k: f64, late_s: f64, pr
         }
     }
     readings.truncate(kept);
+    // What hid the bead as it was laid comes back with the next one, and makes no jump if it is about as
+    // warm as the bead is by then.
+    if let Some(head_c) = head_c {
+        while readings.pop_if(|last| (last[1] - head_c).abs() < 0.6 * jump_k).is_some() {}
+    }
 }
 
 /// In kelvin per second, positive for cooling; `extra_k` is added to the drop.

@@ -3,17 +3,19 @@
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::Process;
-use super::forecast::Forecast;
+use super::forecast::{Forecast, Position};
 use crate::planner::{self, Landing, Outcome};
 
 /// A position whose own standard deviation is more than this share of the window does not constrain the
 /// time: it would make every plan infeasible without saying which way to move.
-const VAGUE_POSITION: f64 = 0.15;
+const VAGUE_POSITION: f64 = 0.1;
 /// A plan is borne out once the typical curve is known to this share of the window, and has been seen for
 /// this share of the age or has no more than this share of its drop to go.
 const SURE_LAYER: f64 = 0.15;
 const NEAR_AGE: f64 = 0.4;
 const NEAR_DROP: f64 = 0.3;
+/// Margins worked out for one age serve for ages within this share of it.
+const MARGIN_REACH: f64 = 0.05;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Start {
@@ -28,20 +30,38 @@ impl Forecast {
     /// each position `lands_after_s` after that start, or not at all. None if it lands on none.
     pub fn plan(&self, began_s: f64, earliest_s: f64, lands_after_s: &[Option<f64>]) -> Option<Start> {
         let target = &self.process.target;
-        let ages = self.ages_at_start(began_s, lands_after_s)?;
-        let sds = self.one_sided_sds();
-        let best_s =
-            planner::best_time_s(|time_s| self.landings(&ages, time_s, sds), earliest_s - began_s, target);
-        let extra_age_s = ages.iter().map(|(_, age_s)| age_s).sum::<f64>() / ages.len() as f64;
-        // Until the plan is borne out, its intervals are wide for now only, and their reach is no miss.
-        let (time_s, sure, sds) = match self.expected_s {
-            _ if self.borne_out(best_s + extra_age_s) => (best_s, true, sds),
-            // A few early readings can be wild. They may put the start off, but not bring it forward.
-            Some(expected_s) => (best_s.max(expected_s - extra_age_s), true, 0.0),
-            None => (best_s, false, 0.0),
+        let sds = Normal::standard().inverse_cdf(target.confidence.clamp(0.5, 1.0 - f64::EPSILON));
+        let search = |margins_at_s: f64| {
+            let covered = self.covered(began_s, lands_after_s, sds, margins_at_s)?;
+            let best_s =
+                planner::best_time_s(|time_s| self.landings(&covered, time_s), earliest_s - began_s, target);
+            let extra_age_s = covered.iter().map(|covered| covered.age_s).sum::<f64>() / covered.len() as f64;
+            Some((covered, best_s, extra_age_s))
         };
-        let outcome = planner::outcome(self.landings(&ages, time_s, sds), target);
-        Some(Start { start_s: began_s + time_s, sure, outcome })
+        let (mut covered, mut best_s, mut extra_age_s) = search(self.time_scale_s())?;
+        if ((best_s + extra_age_s) / self.time_scale_s() - 1.0).abs() > MARGIN_REACH {
+            (covered, best_s, extra_age_s) = search(best_s + extra_age_s)?;
+        }
+        if self.borne_out(best_s + extra_age_s) {
+            let outcome = planner::outcome(self.landings(&covered, best_s), target);
+            return Some(Start { start_s: began_s + best_s, sure: true, outcome });
+        }
+        // A few early readings can be wild. They may put the start off, but not bring it forward.
+        let start_s =
+            began_s + self.expected_s.map_or(best_s, |expected_s| best_s.max(expected_s - extra_age_s));
+        // The intervals are wide only for now, so their reach is no miss.
+        Some(Start {
+            start_s,
+            sure: self.expected_s.is_some(),
+            outcome: self.outcome(start_s, lands_after_s)?,
+        })
+    }
+
+    /// The surface that a layer started at `start_s` finds. Its misses are outside the window themselves,
+    /// not merely too near its edge.
+    pub fn outcome(&self, start_s: f64, lands_after_s: &[Option<f64>]) -> Option<Outcome> {
+        let covered = self.covered(start_s, lands_after_s, 0.0, self.time_scale_s())?;
+        Some(planner::outcome(self.landings(&covered, 0.0), &self.process.target))
     }
 
     /// Whether this layer's own readings reach near enough to an age to act on the forecast for it.
@@ -56,38 +76,40 @@ impl Forecast {
         self.typical.observed && (left_k <= 0.0 || (near && known))
     }
 
-    /// The surface that a layer started at `start_s` finds. Its misses are outside the window themselves,
-    /// not merely too near its edge.
-    pub fn outcome(&self, start_s: f64, lands_after_s: &[Option<f64>]) -> Option<Outcome> {
-        let ages = self.ages_at_start(start_s, lands_after_s)?;
-        Some(planner::outcome(self.landings(&ages, 0.0, 0.0), &self.process.target))
-    }
-
-    fn one_sided_sds(&self) -> f64 {
-        Normal::standard().inverse_cdf(self.process.target.confidence.clamp(0.5, 1.0 - f64::EPSILON))
-    }
-
-    /// The positions that count, each with the age at which a layer started at `start_s` would cover it.
-    fn ages_at_start(&self, start_s: f64, lands_after_s: &[Option<f64>]) -> Option<Vec<(usize, f64)>> {
-        let ages: Vec<_> = (self.positions.iter().zip(lands_after_s).enumerate())
-            .filter(|(_, (position, _))| !position.rogue)
-            .filter_map(|(index, (position, after_s))| {
-                Some((index, start_s + (*after_s)? - position.scheduled_s))
-            })
-            .filter(|(_, age_s)| age_s.is_finite())
-            .collect();
-        (!ages.is_empty()).then_some(ages)
-    }
-
-    fn landings(&self, ages: &[(usize, f64)], later_s: f64, sds: f64) -> impl Iterator<Item = Landing> {
+    /// The positions that count, as a layer started at `start_s` would cover them.
+    fn covered(
+        &self,
+        start_s: f64,
+        lands_after_s: &[Option<f64>],
+        sds: f64,
+        margins_at_s: f64,
+    ) -> Option<Vec<Covered>> {
         let vague_k2 = (VAGUE_POSITION * self.process.target.width_k()).powi(2);
-        ages.iter().map(move |&(index, age_s)| {
-            let position = &self.positions[index];
-            let (celsius, own_k2, shared_k2) = self.at_age(position, age_s + later_s);
-            // Judged at one age for all times, or the search would favour times at which less is known.
-            let margin_k =
-                (position.doubt_k2 <= vague_k2).then(|| sds * self.reading_sd_k(own_k2 + shared_k2));
-            Landing { position: index, celsius, margin_k }
+        let cover = |(index, (position, after_s)): (usize, (&Position, &Option<f64>))| {
+            // The next layer will be early and late where this one was, so the schedules give the true age.
+            let age_s = start_s + (*after_s)? - position.scheduled_s;
+            // One margin serves for all times, or the search would favour early ones for being better known.
+            let (_, own_k2, shared_k2) = self.at_age(position, margins_at_s);
+            let known = own_k2 * self.variance_factor.max(1.0) <= vague_k2;
+            let margin_k = known.then(|| sds * self.reading_sd_k(own_k2 + shared_k2));
+            (age_s.is_finite() && !position.rogue).then_some(Covered { index, age_s, margin_k })
+        };
+        let covered: Vec<_> =
+            self.positions.iter().zip(lands_after_s).enumerate().filter_map(cover).collect();
+        (!covered.is_empty()).then_some(covered)
+    }
+
+    fn landings(&self, covered: &[Covered], later_s: f64) -> impl Iterator<Item = Landing> {
+        covered.iter().map(move |&Covered { index, age_s, margin_k }| Landing {
+            position: index,
+            celsius: self.celsius(&self.positions[index], age_s + later_s),
+            margin_k,
         })
     }
+}
+
+struct Covered {
+    index: usize,
+    age_s: f64,
+    margin_k: Option<f64>,
 }

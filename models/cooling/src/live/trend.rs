@@ -1,7 +1,4 @@
 //! The Gaussian-process forecast from layer to layer.
-//!
-//! A process's forecast is a weighted sum of what it has seen. Giving the weights, rather than a forecast
-//! per parameter, lets whole curves be forecast at once, so their correlated parameters stay consistent.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -12,15 +9,14 @@ const NOISE_RATIOS: [f64; 5] = [1e-4, 1e-3, 1e-2, 0.1, 1.0];
 const MIN_LAYERS: usize = 3;
 
 pub(super) struct Trend {
-    /// One for each layer given, adding up to 1.
-    pub weights: Vec<f64>,
+    pub celsius: f64,
     /// None until there are two layers to compare.
     pub sd_k: Option<f64>,
 }
 
 /// `series` holds layer numbers, rising, with the temperature of each at one age. Steps of less than
 /// `small_k` never count as a break.
-pub(super) fn trend(series: &[[f64; 2]], next_layer: f64, small_k: f64) -> Trend {
+pub(super) fn trend(series: &[[f64; 2]], next_layer: f64, small_k: f64) -> Option<Trend> {
     let steps_k: Vec<_> = series.array_windows().map(|[a, b]| (b[1] - a[1]).abs()).collect();
     // Layers before a break, such as the first one on the cold bed, say nothing of the trend after it.
     let breaks = |&step: &usize| {
@@ -35,17 +31,8 @@ pub(super) fn trend(series: &[[f64; 2]], next_layer: f64, small_k: f64) -> Trend
         .filter(|_| recent.len() >= MIN_LAYERS)
         .filter_map(|(length, ratio)| krige(recent, next_layer, length, ratio))
         .min_by(|a, b| a.0.total_cmp(&b.0));
-    let mut weights = vec![0.0; series.len()];
-    match best {
-        Some((_, trend)) => {
-            weights[first..].copy_from_slice(&trend.weights);
-            Trend { weights, ..trend }
-        }
-        None => {
-            weights.iter_mut().rev().take(1).for_each(|last| *last = 1.0);
-            Trend { weights, sd_k: steps_k.last().copied() }
-        }
-    }
+    let unchanged = Trend { celsius: series.last()?[1], sd_k: steps_k.last().copied() };
+    Some(best.map_or(unchanged, |(_, trend)| trend))
 }
 
 /// The forecast with an unknown mean, and minus twice the logarithm of its marginal likelihood at the best
@@ -70,7 +57,7 @@ fn krige(series: &[[f64; 2]], next_layer: f64, length: f64, noise_ratio: f64) ->
     let rest = 1.0 - shares.sum();
     let left = 1.0 + noise_ratio - links.dot(&shares) + rest * rest / mean_precision;
     let weights = shares + mean_weights * (rest / mean_precision);
-    Some((misfit, Trend { weights: weights.data.into(), sd_k: Some((variance * left.max(0.0)).sqrt()) }))
+    Some((misfit, Trend { celsius: weights.dot(&values), sd_k: Some((variance * left.max(0.0)).sqrt()) }))
 }
 
 #[cfg(test)]
@@ -79,8 +66,7 @@ mod tests {
 
     fn next(values: &[f64]) -> f64 {
         let series: Vec<_> = (1..).zip(values).map(|(layer, &value)| [f64::from(layer), value]).collect();
-        let weights = trend(&series, values.len() as f64 + 1.0, 1.0).weights;
-        weights.iter().zip(values).map(|(weight, value)| weight * value).sum()
+        trend(&series, values.len() as f64 + 1.0, 1.0).unwrap().celsius
     }
 
     #[test]

@@ -12,12 +12,15 @@ use crate::fit::{Belief, limit_step};
 
 /// The departure from the exponential changes over this much in the logarithm of age.
 const DEPARTURE_LENGTH: f64 = 1.5;
+/// A bead loses heat fast to the layer below and slowly to the air, and one exponential follows only one
+/// of the two. The other may add this many departures per time scale.
+const SLOW_LOSS: f64 = 6.0;
 /// How far the curve may stray per e-fold of age beyond the ages seen before, as a share of the span.
 const UNSEEN_SLOPE: f64 = 0.03;
 /// No pooled reading is better than this share of the span.
 const MIN_ERROR: f64 = 3e-4;
 /// The prior's doubts are tried at each of these multiples, so that a layer unlike the last is followed.
-const SURPRISES: [f64; 4] = [0.4, 1.0, 3.0, 9.0];
+pub(super) const SURPRISES: [f64; 4] = [0.4, 1.0, 3.0, 9.0];
 const MAX_STEPS: usize = 25;
 
 #[derive(Clone, Debug)]
@@ -77,23 +80,29 @@ impl Expected {
         let rate_per_s = crate::robust::median(&mut rates)?;
         let scale_s = ends().map(|(_, last)| last[0]).fold(0.0, f64::max);
         let curve = Curve { start_c: process.material.deposition_c, asymptote_c, rate_per_s };
-        Some(Self {
-            typical: Typical {
-                curve,
-                shape_k: Table::new(scale_s, |_| 0.0),
-                seen_s: [0.0, f64::INFINITY],
-                observed: false,
-            },
+        Some(Self::vague(curve, scale_s, process))
+    }
+
+    /// Anything roughly like this curve.
+    pub fn vague(curve: Curve, scale_s: f64, process: &Process) -> Self {
+        let shape_k = Table::new(scale_s, |_| 0.0);
+        Self {
+            typical: Typical { curve, shape_k, seen_s: [0.0, f64::INFINITY], observed: false },
             scale_s,
             sds: Parameters::new(process.kelvin(0.15), process.kelvin(0.2), 2.0),
             departure_k: process.kelvin(0.025),
             learned: false,
-        })
+        }
     }
 
     /// The typical curve given the pooled readings, and its variance by age.
-    pub fn update(&self, pooled: &[Pooled], process: &Process) -> Option<(Typical, Table)> {
-        let surprises = if pooled.is_empty() { &[1.0] } else { &SURPRISES[..] };
+    pub fn update(
+        &self,
+        pooled: &[Pooled],
+        surprises: &[f64],
+        process: &Process,
+    ) -> Option<(Typical, Table)> {
+        let surprises = if pooled.is_empty() { &[1.0] } else { surprises };
         let solutions = surprises.iter().filter_map(|&surprise| self.solve(pooled, surprise, process));
         let solution = solutions.min_by(|a, b| a.misfit.total_cmp(&b.misfit))?;
 
@@ -181,7 +190,7 @@ struct Solution {
 
 /// The covariance of the departure from the expected curve, between two ages.
 struct Kernel {
-    young_s: f64,
+    scale_s: f64,
     seen_s: [f64; 2],
     departure_k2: f64,
     unseen_k2: f64,
@@ -190,13 +199,15 @@ struct Kernel {
 /// The logarithm of an age, and how far it lies before and after the ages seen in earlier layers.
 struct Place {
     log_age: f64,
+    /// The age in time scales, levelling out far beyond.
+    slow: f64,
     unseen: [f64; 2],
 }
 
 impl Kernel {
     fn new(expected: &Expected, surprise: f64, process: &Process) -> Self {
         Self {
-            young_s: 0.1 * expected.scale_s,
+            scale_s: expected.scale_s,
             seen_s: expected.typical.seen_s,
             departure_k2: (surprise * expected.departure_k).powi(2),
             unseen_k2: process.kelvin(UNSEEN_SLOPE).powi(2),
@@ -205,14 +216,19 @@ impl Kernel {
 
     fn place(&self, age_s: f64) -> Place {
         let [youngest, log_age, oldest] =
-            [self.seen_s[0], age_s, self.seen_s[1]].map(|s| (s + self.young_s).ln());
-        Place { log_age, unseen: [(youngest - log_age).max(0.0), (log_age - oldest).max(0.0)] }
+            [self.seen_s[0], age_s, self.seen_s[1]].map(|s| (s + 0.1 * self.scale_s).ln());
+        Place {
+            log_age,
+            slow: age_s / (self.scale_s + 0.25 * age_s),
+            unseen: [(youngest - log_age).max(0.0), (log_age - oldest).max(0.0)],
+        }
     }
 
-    /// Matérn 5/2, and an unknown slope on each side of the ages seen.
+    /// Matérn 5/2, a slow loss, and an unknown slope on each side of the ages seen.
     fn covariance(&self, a: &Place, b: &Place) -> f64 {
         let distance = 5f64.sqrt() * (a.log_age - b.log_age).abs() / DEPARTURE_LENGTH;
         self.departure_k2 * (1.0 + distance + distance * distance / 3.0) * (-distance).exp()
+            + self.departure_k2 * SLOW_LOSS.powi(2) * a.slow * b.slow
             + self.unseen_k2 * (a.unseen[0] * b.unseen[0] + a.unseen[1] * b.unseen[1])
     }
 }
