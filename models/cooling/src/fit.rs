@@ -59,7 +59,7 @@ pub(crate) fn fit(
     let mut parameters = start.parameters();
     let mut errors = Vec::with_capacity(readings.len());
     let mut near = Vec::with_capacity(readings.len());
-    let mut result = None;
+    let (mut result, mut overshoot_k) = (None, 0.0);
     for _ in 0..MAX_STEPS {
         let curve = Curve::from_parameters(parameters);
         errors.clear();
@@ -69,7 +69,9 @@ pub(crate) fn fit(
         }));
         near.clear();
         near.extend(errors.iter().map(|error| error.0).filter(|error| error.abs() < reach_k));
-        let scale_k = robust::scatter(&mut near)?.max(min_scatter_k);
+        let noise_k = robust::scatter(&mut near)?.max(min_scatter_k);
+        // A long step lands off its aim. Readings that it left behind must not be taken for outliers.
+        let scale_k = noise_k.max(overshoot_k);
         reach_k = OUTLIER_SDS * scale_k;
 
         let mut precision = prior_precision;
@@ -89,11 +91,18 @@ pub(crate) fn fit(
             return None;
         }
         let scatter_k = (squares / (kept as f64 - 3.0).max(1.0)).sqrt();
-        result = Some(Fit { curve: Curve::from_parameters(parameters), covariance, scatter_k, kept });
+        let stepped = Curve::from_parameters(parameters);
+        result = Some(Fit { curve: stepped, covariance, scatter_k, kept });
         // The step, in standard errors, squared.
-        if step.dot(&pull) < 0.25 {
+        if step.dot(&pull) < 0.25 && overshoot_k <= noise_k {
             break;
         }
+        let off_aim_k = |index: usize| {
+            let ([age_s, celsius], (error, gradient)) = (readings[index], errors[index]);
+            (stepped.celsius(age_s) - (celsius - error + gradient.dot(&step))).abs()
+        };
+        overshoot_k = off_aim_k(readings.len() / 2).max(off_aim_k(readings.len() - 1));
+        reach_k += overshoot_k;
     }
     result
 }

@@ -77,12 +77,13 @@ fn positions_that_are_never_in_the_window_together_share_the_miss() {
 
 #[test]
 fn noise_spikes_and_a_parked_head_leave_the_plan_alone_at_any_time_scale() {
-    for seed in 0..60 {
+    // In the later seeds the fit starts far from the truth, and its first step overshoots.
+    for seed in (0..60).chain([279, 1043, 2242, 2824, 2849, 6066]) {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let scale = [1.0, 0.01, 30.0][seed as usize % 3];
         let head_c = [35.0, 90.0, 200.0, 290.0][seed as usize % 4];
         let truth = Curve { start_c: 250.0, asymptote_c: 70.0, rate_per_s: 0.005 / scale };
-        let hidden_from = [0, 30, 70][seed as usize / 20];
+        let hidden_from = [0, 30, 70][seed as usize / 20 % 3];
         let column = |random: &mut ChaCha8Rng| {
             let reading = |row: usize| {
                 let celsius = match random.random::<f64>() {
@@ -97,8 +98,9 @@ fn noise_spikes_and_a_parked_head_leave_the_plan_alone_at_any_time_scale() {
         let columns = [column(&mut random), column(&mut random), column(&mut random)];
         let target = Target { max_layer_time_s: 900.0 * scale.max(1.0), ..TARGET };
         let plan = plan_from_readings(&times(180, scale), &columns, MATERIAL, target).unwrap();
-        assert!(plan.feasible, "seed {seed}: {plan:?}");
-        assert_near(truth.celsius(plan.layer_time_s), 135.0, 2.0);
+        assert!(plan.feasible && plan.unusable.is_empty(), "seed {seed}: {plan:?}");
+        // Four times the standard error that this noise leaves to least squares on the clear readings.
+        assert!((truth.celsius(plan.layer_time_s) - 135.0).abs() < 1.6, "seed {seed}: {plan:?}");
     }
 }
 
