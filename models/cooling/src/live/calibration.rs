@@ -13,8 +13,6 @@ const SCORES: usize = 400;
 /// A few good layers do not prove that the next holds no surprise, nor does one bad one spoil all.
 const FACTOR_LIMITS: [f64; 2] = [0.15, 25.0];
 const PROVEN_LAYERS: usize = 3;
-/// An interval that just held 95 % of the past would hold less of the future.
-const AIM: f64 = 0.96;
 
 /// How many readings were compared with a 95 % interval forecast half a layer earlier, and how many of
 /// them it held.
@@ -56,7 +54,7 @@ impl Calibration {
     }
 
     pub fn variance_factor(&self) -> f64 {
-        let Some(needed) = robust::quantile(&mut self.needed.concat(), AIM) else { return 1.0 };
+        let Some(needed) = robust::quantile(&mut self.needed.concat(), 0.95) else { return 1.0 };
         // The positions of a layer err together, so each layer is one trial; the model counts as another.
         let layers = self.needed.len() as f64;
         let least = if self.needed.len() < PROVEN_LAYERS { 1.0 } else { FACTOR_LIMITS[0] };

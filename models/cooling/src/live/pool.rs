@@ -58,7 +58,17 @@ pub(super) fn pool(
         let differ_k2 = (scatter_k.powi(2) - noise_k.powi(2)).max(spread_k(age_s).powi(2));
         let unfair_k2 = differ_k2 * (1.0 - share) / (share * INDEPENDENT_POSITIONS).max(1.0);
         let variance_k2 = MEDIAN_VARIANCE * scatter_k.powi(2) / count + unfair_k2;
-        Some(Pooled { age_s, celsius: reference_c(age_s) + shift_k, variance_k2 })
+        Some((Pooled { age_s, celsius: reference_c(age_s) + shift_k, variance_k2 }, share))
     };
-    bins.into_iter().filter(|bin| bin.positions >= MIN_POSITIONS.min(fullest)).filter_map(point).collect()
+    let points: Vec<_> = bins
+        .into_iter()
+        .filter(|bin| bin.positions >= MIN_POSITIONS.min(fullest))
+        .filter_map(point)
+        .collect();
+    // At ages when most beads are still hidden, a few positions that mistook the head for one would speak
+    // for the layer. They give themselves away by being no warmer than the layer is later.
+    let first_full = points.iter().position(|&(_, share)| share >= 0.5).unwrap_or(0);
+    let mistaken = |&index: &usize| points[index].0.celsius <= points[index + 1].0.celsius;
+    let first = (0..first_full).rfind(mistaken).map_or(0, |index| index + 1);
+    points[first..].iter().map(|&(point, _)| point).collect()
 }

@@ -28,7 +28,8 @@ pub(super) fn noise_k(tracks: &[Vec<[f64; 2]>], process: &Process) -> Option<f64
 /// Keeps the bead's readings. `late_s` is the age from which a bead may first be seen without being hot.
 pub(super) fn screen(readings: &mut Vec<[f64; 2]>, noise_k: f64, late_s: f64, process: &Process) {
     let jump_k = 5.5 * noise_k + process.kelvin(0.01);
-    let runs = runs(readings, jump_k);
+    let mut runs = runs(readings, jump_k);
+    runs.iter_mut().for_each(|run| run.start += level_start(&readings[run.clone()], jump_k).unwrap_or(0));
     let best_c = process.target.best_c;
     let hot_c = best_c + 0.1 * (process.material.deposition_c - best_c);
     let drop_k = |run: &Range<usize>| readings[run.start][1] - readings[run.end - 1][1];
@@ -89,6 +90,17 @@ fn runs(readings: &[[f64; 2]], jump_k: f64) -> Vec<Range<usize>> {
         runs.push(start..readings.len());
     }
     runs
+}
+
+/// How many of a run's first readings are too level for the cooling that follows them. A head makes no
+/// jump as it leaves if the bead is about as warm by then.
+fn level_start(run: &[[f64; 2]], jump_k: f64) -> Option<usize> {
+    let [first_s, first_c] = *run.first()?;
+    let below = |jumps: f64| run.iter().position(|reading| reading[1] < first_c - jumps * jump_k);
+    let level = below(0.75)?;
+    let after = &run[level..below(3.0).map_or(run.len(), |index| index + 1)];
+    let expected_k = cooling_rate(after, -0.25 * jump_k)? * (run[level][0] - first_s);
+    (expected_k > 2.5 * jump_k && expected_k > 2.0 * (first_c - run[level][1])).then_some(level)
 }
 
 /// Whether a reading after a gap can be the same bead again.

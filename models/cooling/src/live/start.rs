@@ -42,6 +42,11 @@ impl Forecast {
         if ((best_s + extra_age_s) / self.time_scale_s() - 1.0).abs() > MARGIN_REACH {
             (covered, best_s, extra_age_s) = search(best_s + extra_age_s)?;
         }
+        // A forecast that levels out above the window gains nothing by waiting, but a real bead can only gain.
+        let Outcome { mean_c, misses, .. } = planner::outcome(self.landings(&covered, best_s), target);
+        if mean_c > target.window_c[1] && misses.iter().all(|miss| miss.too_hot) {
+            best_s = best_s.max(target.max_layer_time_s);
+        }
         if self.borne_out(best_s + extra_age_s) {
             let outcome = planner::outcome(self.landings(&covered, best_s), target);
             return Some(Start { start_s: began_s + best_s, sure: true, outcome });

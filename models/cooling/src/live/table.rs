@@ -10,7 +10,7 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// `scale_s` is the age of most interest.
+    /// `scale_s` is the age of most interest. Values are asked for in order of age.
     pub fn new(scale_s: f64, mut value_at: impl FnMut(f64) -> f64) -> Self {
         let knee_s = 0.5 * scale_s;
         let values = std::array::from_fn(|knot| value_at(knee_s * knot as f64 / (KNOTS - knot) as f64));

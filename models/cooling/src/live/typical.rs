@@ -112,8 +112,15 @@ impl Expected {
             let links = solution.places.iter().map(|other| solution.kernel.covariance(&place, other));
             (DVector::from_iterator(pooled.len(), links), solution.kernel.covariance(&place, &place))
         };
-        let shape_k =
-            Table::new(self.scale_s, |age_s| self.typical.shape_k.at(age_s) + links(age_s).0.dot(&weights));
+        // Beyond the readings the process may turn upwards. A bead does not, and a plan must not wait for it.
+        let oldest_s = pooled.last().map_or(0.0, |point| point.age_s);
+        let mut coldest_c = f64::INFINITY;
+        let shape_k = Table::new(self.scale_s, |age_s| {
+            let exponential_c = solution.curve.celsius(age_s);
+            let celsius = exponential_c + self.typical.shape_k.at(age_s) + links(age_s).0.dot(&weights);
+            coldest_c = if age_s > oldest_s { coldest_c.min(celsius) } else { celsius };
+            coldest_c - exponential_c
+        });
         let variance_k2 = Table::new(self.scale_s, |age_s| {
             let (links, own) = links(age_s);
             let shares = solution.factor.solve(&links);
