@@ -1,4 +1,9 @@
 //! Whole builds on virtual time: the real engine, loop and printer protocol against the twin.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod accuracy;
+mod holds;
+mod pacing;
 mod rig;
+mod samples;
+mod stops;

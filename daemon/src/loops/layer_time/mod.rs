@@ -91,7 +91,8 @@ impl LayerTime {
         let lift = NoiseLift::new(MAX_NOISE_SHARE * span_k / settings.optics.kelvin_per_count);
         Self {
             settings,
-            trust: Trust::default(), lift,
+            trust: Trust::default(),
+            lift,
             part,
             top: None,
             below: None,

@@ -95,7 +95,14 @@ impl Watched {
         settings.optics.projection.spot(mm, 2.0 * settings.head_radius_mm).filter(|head| head.radius_px > 0.0)
     }
 
-    pub fn read(&mut self, frame: &Frame, head: Option<Spot>, surface: &mut Surface, lift: &mut NoiseLift, settings: &Settings) {
+    pub fn read(
+        &mut self,
+        frame: &Frame,
+        head: Option<Spot>,
+        surface: &mut Surface,
+        lift: &mut NoiseLift,
+        settings: &Settings,
+    ) {
         let lift_k = lift.counts() * settings.optics.kelvin_per_count;
         for index in 0..self.spots.len() {
             let before = self.peaks[index].take();
