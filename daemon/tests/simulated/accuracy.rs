@@ -1,4 +1,5 @@
 //! How well the loop times the twin's layers, by the twin's own truth. Every figure is simulated.
+#![allow(clippy::explicit_write, reason = "the test harness would swallow figures printed with eprintln")]
 
 use std::cell::RefCell;
 use std::io::Write;
