@@ -139,7 +139,11 @@ impl<R: Read> Reader<R> {
         let action = self.machine.execute(&self.command, form, &mut self.words)?;
         if let Some(longest) = self.limits.longest_command.filter(|longest| self.command.len() > *longest) {
             if form != Form::Text(117) || longest < "M117".len() {
-                return Err(format!("{} bytes long, and the printer takes {longest}", self.command.len()));
+                let bytes = self.command.len();
+                return Err(format!(
+                    "{bytes} bytes long, and the printer takes {longest}; if its firmware takes more, name it \
+                     in the `firmware` setting"
+                ));
             }
             let text = self.command();
             self.command.truncate(text[..text.floor_char_boundary(longest)].trim_end().len());
