@@ -10,7 +10,7 @@ pub mod job;
 pub mod loops;
 pub mod machine;
 pub mod record;
-mod runtime;
+pub mod runtime;
 pub mod schedule;
 pub mod simulation;
 mod table;

@@ -41,13 +41,15 @@ pub struct Landmark {
 #[derive(Clone, Debug, PartialEq)]
 pub enum CameraEvent {
     Frame(Arc<Frame>),
-    /// Sent on each change. `Live` comes before the frame that ends a stale spell.
+    /// Sent on each change. `Live` comes before the frame that ends any other state.
     State(CameraState),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum CameraState {
     Live,
+    /// The camera says that it is recalibrating behind its shutter. No frames come until it is `Live` again.
+    Shutter,
     /// No frame for `stale_after_s`, with what is known of the cause.
     Stale(String),
 }
@@ -64,7 +66,17 @@ pub struct Frame {
 }
 
 impl Frame {
-    pub fn celsius(&self, count: u16) -> Option<f64> {
-        self.kelvin_per_count.map(|scale| f64::from(count) * scale - ZERO_CELSIUS_K)
+    /// The mean count of the square that reaches `radius_px` around a pixel, as far as the frame has it.
+    pub fn mean_count(&self, [x, y]: [usize; 2], radius_px: usize) -> f64 {
+        let span =
+            |at: usize, size: usize| at.saturating_sub(radius_px).min(size)..(at + radius_px + 1).min(size);
+        let (columns, rows) = (span(x, self.width), span(y, self.height));
+        let pixels = columns.len() * rows.len();
+        let row = |row: usize| self.counts.get(row * self.width..).and_then(|rest| rest.get(columns.clone()));
+        rows.filter_map(row).flatten().map(|count| f64::from(*count)).sum::<f64>() / pixels as f64
+    }
+
+    pub fn celsius(&self, count: impl Into<f64>) -> Option<f64> {
+        self.kelvin_per_count.map(|scale| count.into() * scale - ZERO_CELSIUS_K)
     }
 }

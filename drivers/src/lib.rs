@@ -1,6 +1,8 @@
 //! Device traits, their registry and the drivers. A driver moves bytes and knows no control law.
 
 mod camera;
+mod dac;
+mod iio_dac;
 pub mod marlin;
 mod printer;
 mod raw_stream;
@@ -8,6 +10,7 @@ mod registry;
 mod settings;
 
 pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark};
+pub use dac::{Dac, DacLink, DacSpec};
 pub use printer::{
     HeaterReading, HostAction, Printer, PrinterCommand, PrinterEvent, PrinterFault, PrinterLink,
 };

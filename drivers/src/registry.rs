@@ -1,16 +1,29 @@
 //! The drivers, by the name that a machine file gives them.
 
-use crate::{Camera, Printer, Section, SettingError, marlin, raw_stream};
+use crate::{Camera, Dac, Printer, Probe, Section, SettingError, iio_dac, marlin, raw_stream};
 
 /// A configured device. Nothing has been opened yet.
 pub enum Device {
     Printer(Box<dyn Printer>),
     Camera(Box<dyn Camera>),
+    Dac(Box<dyn Dac>),
+}
+
+impl Device {
+    /// Moves and resets nothing. `channels` are those that the machine's loops use.
+    pub fn probe(&self, channels: &[u32]) -> Probe {
+        match self {
+            Self::Printer(printer) => printer.probe(),
+            Self::Camera(camera) => camera.probe(),
+            Self::Dac(dac) => dac.probe(channels),
+        }
+    }
 }
 
 type Configure = fn(&Section) -> Result<Device, SettingError>;
 
-const DRIVERS: &[(&str, Configure)] = &[("marlin", marlin::configure), ("raw-stream", raw_stream::configure)];
+const DRIVERS: &[(&str, Configure)] =
+    &[("iio-dac", iio_dac::configure), ("marlin", marlin::configure), ("raw-stream", raw_stream::configure)];
 
 /// Validates a `[devices.NAME]` section, less its `driver` key.
 pub fn configure(driver: &str, section: &Section) -> Result<Device, SettingError> {

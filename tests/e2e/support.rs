@@ -181,6 +181,7 @@ pub fn json_lines(path: &Path) -> Vec<Value> {
 }
 
 /// The value of an environment variable that a test needs. Without it, says that the test is skipped.
+#[expect(clippy::explicit_write, reason = "the test harness would hide what `eprintln` says")]
 pub fn needs(variable: &str, test: &str) -> Option<PathBuf> {
     let value = std::env::var_os(variable).map(PathBuf::from);
     if value.is_none() {

@@ -245,7 +245,8 @@ pub fn command_name(command: &Command) -> &'static str {
     match command {
         Command::Start { .. } => "Start",
         Command::Pause => "Pause",
-        Command::Resume => "Resume",
+        Command::Resume | Command::Recover(_) => "Resume",
+        Command::Trip => "Trip",
         Command::Abort => "Abort",
         Command::EmergencyStop => "Emergency stop",
         Command::Ack => "Acknowledgement",

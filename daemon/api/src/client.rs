@@ -11,7 +11,7 @@ use crate::{Command, Reply, Request};
 
 const SOCKET_NAME: &str = "control.sock";
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
-/// `start` is answered after the whole job has been checked.
+/// `start` and `recover` are answered after the whole job has been checked.
 const START_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// The control socket of a state folder, named through an open handle of that folder, because a
@@ -60,7 +60,7 @@ impl Client {
 
     /// After an error the connection may be out of step: make a new one.
     pub fn ask(&mut self, request: &Request) -> Result<Reply, ClientError> {
-        let slow = matches!(request, Request::Command(Command::Start { .. }));
+        let slow = matches!(request, Request::Command(Command::Start { .. } | Command::Recover(_)));
         let stream = self.0.get_mut();
         stream.set_read_timeout(Some(if slow { START_TIMEOUT } else { REPLY_TIMEOUT }))?;
         stream.set_write_timeout(Some(REPLY_TIMEOUT))?;

@@ -32,11 +32,38 @@ pub enum Command {
     },
     Pause,
     Resume,
+    /// Goes on with an interrupted build. Like `start`, it is answered after the job has been checked.
+    Recover(Recovery),
+    /// Ends the running build, or closes an interrupted one.
     Abort,
     /// Halts the printer at once, past its queue. The printer then needs a reset.
     EmergencyStop,
     /// Acknowledges every alarm.
     Ack,
+    /// Puts the outputs in their safe state and ends the build. Nothing starts again until `ack`.
+    Trip,
+}
+
+/// An operator's answers before an interrupted build goes on. A build without a job needs none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Recovery {
+    pub broken_layer: Option<BrokenLayer>,
+    /// The operator has seen that the head is where the printer says, apart from what the rest corrects.
+    pub position_confirmed: bool,
+    /// The nozzle's measured height in machine coordinates, for a printer that has lost it.
+    pub z_mm: Option<f64>,
+    /// Home X and Y once the head is above the part.
+    pub home_xy: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum BrokenLayer {
+    /// Lay it again from its first bead.
+    Repeat,
+    /// Go on with the layer above it.
+    Skip,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

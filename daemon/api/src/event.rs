@@ -37,7 +37,19 @@ pub enum EventKind {
         device: String,
         text: String,
     },
+    /// The system's date was set. Nothing that the daemon times is affected.
+    ClockStepped {
+        by_s: f64,
+    },
+    /// Events that are not in the record, or that the broker will not get.
+    EventsLost {
+        /// The first and last `seq`, where they had been given one.
+        seqs: Option<[u64; 2]>,
+        count: u64,
+        reason: String,
+    },
     BuildStarted {
+        /// Empty, with no layers, where the loops run without a job.
         job: String,
         layers: u32,
     },
@@ -62,6 +74,22 @@ pub enum EventKind {
         reason: String,
     },
     BuildResumed,
+    /// The daemon died during the build, which now waits to be resumed or closed.
+    BuildInterrupted {
+        layer: u32,
+        /// The last line of the job known to be laid.
+        line: u64,
+    },
+    /// An interrupted build goes on from the first bead of `layer`.
+    BuildRecovered {
+        layer: u32,
+    },
+    /// A device has confirmed its safe state.
+    OutputsSafe {
+        device: String,
+        /// From the first sign of the fault, or from the command, to that confirmation.
+        reaction_s: f64,
+    },
     /// Closes every build, however it ended.
     BuildFinished {
         outcome: Outcome,
@@ -86,6 +114,8 @@ pub enum Outcome {
     Completed,
     Aborted,
     Failed,
+    /// It was interrupted, and closed without being resumed.
+    Interrupted,
 }
 
 impl fmt::Display for Outcome {
@@ -106,10 +136,13 @@ impl fmt::Display for EventKind {
                 write!(f, "{device}: {} ({detail})", format!("{state:?}").to_lowercase())
             }
             Self::DeviceMessage { device, text } => write!(f, "{device} says: {text}"),
+            Self::ClockStepped { by_s } => write!(f, "the system's date was set by {by_s:+.1} s"),
+            Self::EventsLost { count, reason, .. } => write!(f, "{count} events were lost: {reason}"),
+            Self::BuildStarted { layers: 0, .. } => write!(f, "build started, with no job"),
             Self::BuildStarted { job, layers } => write!(f, "build started: {job}, {layers} layers"),
             Self::LayerPlanned { layer, layer_time_s, speed_percent, reason, mode, .. } => {
                 let verb = if *mode == Mode::Advise { "advised" } else { "planned" };
-                write!(f, "layer {layer} {verb} after {layer_time_s:.1} s")?;
+                write!(f, "layer {layer} {verb} with a layer time of {layer_time_s:.1} s")?;
                 if *speed_percent < 100.0 {
                     write!(f, " at {speed_percent:.0} % speed")?;
                 }
@@ -118,8 +151,19 @@ impl fmt::Display for EventKind {
             Self::LayerStarted { layer, z_mm, .. } => write!(f, "layer {layer} started at Z {z_mm:.2} mm"),
             Self::BuildPaused { reason } => write!(f, "paused: {reason}"),
             Self::BuildResumed => write!(f, "resumed"),
+            Self::BuildInterrupted { layer: 0, .. } => write!(f, "build interrupted"),
+            Self::BuildInterrupted { layer, line } => {
+                write!(f, "build interrupted in layer {layer}; line {line} is the last known to be laid")
+            }
+            Self::BuildRecovered { layer: 0 } => write!(f, "the interrupted build goes on"),
+            Self::BuildRecovered { layer } => write!(f, "the interrupted build goes on with layer {layer}"),
+            Self::OutputsSafe { device, reaction_s } => write!(f, "{device} is safe after {reaction_s:.3} s"),
             Self::BuildFinished { outcome, reason, layer, elapsed_s, .. } => {
-                write!(f, "build {outcome} at layer {layer} after {elapsed_s:.0} s")?;
+                write!(f, "build {outcome}")?;
+                if *layer > 0 {
+                    write!(f, " at layer {layer}")?;
+                }
+                write!(f, " after {elapsed_s:.0} s")?;
                 reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
             }
             Self::AlarmRaised(alarm) => {

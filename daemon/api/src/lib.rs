@@ -9,13 +9,13 @@ mod event;
 mod status;
 mod view;
 
-pub use alarm::{Alarm, AlarmState, Priority};
+pub use alarm::{Alarm, AlarmState, Priority, Reading};
 pub use client::{Client, ClientError, SocketAddress};
-pub use command::{Command, JobFile, Reply, Request};
+pub use command::{BrokenLayer, Command, JobFile, Recovery, Reply, Request};
 pub use event::{Event, EventKind, Outcome};
 pub use status::{
-    Basis, BuildStatus, DeviceKind, DeviceState, DeviceStatus, Heater, LoopStatus, Mode, NextLayer, State,
-    Status,
+    Basis, BuildStatus, DeviceKind, DeviceState, DeviceStatus, Heater, Interruption, LoopStatus, Mode,
+    NextLayer, Output, State, Status, TelemetryStatus,
 };
 pub use view::{CoolingCurve, CoolingView, ForecastPoint, PathPoint, ThermalImage, View};
 

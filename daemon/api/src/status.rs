@@ -26,10 +26,36 @@ pub struct Status {
     pub job: Option<String>,
     /// The running build, or the last one.
     pub build: Option<BuildStatus>,
+    /// Present while `state` is `interrupted`.
+    pub interruption: Option<Interruption>,
     pub devices: Vec<DeviceStatus>,
     pub loops: Vec<LoopStatus>,
     /// Alarms that are not cleared, most urgent first.
     pub alarms: Vec<Alarm>,
+    /// None for a machine without a broker.
+    pub telemetry: Option<TelemetryStatus>,
+}
+
+/// What an operator needs to know before resuming. The layer and line are in the build's status.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Interruption {
+    /// The broken layer's height.
+    pub z_mm: Option<f64>,
+    /// The whole layer is known to be laid, so skipping it loses nothing.
+    pub layer_complete: bool,
+    /// Where the printer now says that the head is.
+    pub reported_mm: Option<[f64; 3]>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TelemetryStatus {
+    pub connected: bool,
+    /// The broker's address, or why it cannot be reached.
+    pub detail: String,
+    /// Events that the broker has not acknowledged.
+    pub waiting: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,9 +63,11 @@ pub struct Status {
 pub enum State {
     #[default]
     Idle,
-    /// Waiting for the printer to answer.
+    /// Waiting for the printer to answer, or for the first frame.
     Starting,
     Printing,
+    /// The loops are in control, with no job to print.
+    Running,
     /// Waiting between layers for the surface to cool.
     Holding,
     Paused,
@@ -48,6 +76,8 @@ pub enum State {
     Finished,
     Aborted,
     Failed,
+    /// The daemon died during a build, which waits to be resumed or closed.
+    Interrupted,
     /// The daemon is not running. Seen on MQTT alone.
     Offline,
 }
@@ -55,7 +85,10 @@ pub enum State {
 impl State {
     /// A build is under way.
     pub fn is_building(self) -> bool {
-        matches!(self, Self::Starting | Self::Printing | Self::Holding | Self::Paused | Self::Stopping)
+        matches!(
+            self,
+            Self::Starting | Self::Printing | Self::Running | Self::Holding | Self::Paused | Self::Stopping
+        )
     }
 
     /// The last build is over, and no other has begun.
@@ -75,6 +108,7 @@ impl fmt::Display for State {
 pub struct BuildStatus {
     /// The name of the build's record folder.
     pub id: String,
+    /// Empty, with no layers, where the loops run without a job.
     pub job: String,
     /// The layer being laid, or the last one laid; 0 during the start code.
     pub layer: u32,
@@ -127,6 +161,9 @@ pub struct DeviceStatus {
     pub age_s: Option<f64>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub heaters: Vec<Heater>,
+    /// What was last written to each channel that a loop drives.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub outputs: Vec<Output>,
     /// Frames that a loop was too busy to take.
     #[serde(default)]
     pub dropped: u64,
@@ -137,6 +174,13 @@ pub struct DeviceStatus {
 pub enum DeviceKind {
     Printer,
     Camera,
+    Dac,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Output {
+    pub channel: u32,
+    pub value_v: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

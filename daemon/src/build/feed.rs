@@ -9,7 +9,7 @@ use super::layers::Layers;
 use super::stream::Stream;
 use crate::engine::Outputs;
 use crate::gate::{Hold, LayerGate, Moves, Start};
-use crate::job::Readers;
+use crate::job::{Print, Readers};
 use crate::machine::Motion;
 
 /// A quarter of the shortest stock idle timeout, Marlin's 120 s.
@@ -39,7 +39,7 @@ pub enum Pause {
 pub struct Feed {
     pub stream: Stream,
     pub layers: Layers,
-    summary: Summary,
+    pub summary: Summary,
     readers: Readers,
     hold: Hold,
     keep_awake_s: f64,
@@ -55,25 +55,26 @@ pub struct Feed {
     speed_factor: f64,
     halt: Option<Halt>,
     trips: TripTimes,
+    /// What takes the head back into an interrupted job, until it has been sent.
+    rejoin_lines: Vec<String>,
     /// The last line has been sent, and the `M400` after it.
     ending: bool,
 }
 
 impl Feed {
-    pub fn new(
-        summary: Summary,
-        readers: Readers,
-        gate: Option<&LayerGate>,
-        motion: Motion,
-        stream: Stream,
-    ) -> Self {
+    pub fn new(print: Print, gate: Option<&LayerGate>, motion: Motion, mut stream: Stream) -> Self {
+        let Print { summary, readers, rejoin } = print;
         let pacing = gate.map(|gate| &gate.pacing);
         let hold = pacing.map(|pacing| pacing.hold.clone()).unwrap_or_default();
         let scaled_s = pacing.map_or(KEEP_AWAKE_S, |pacing| pacing.fallback_layer_time_s / 4.0);
         let skip_waits = gate.is_some_and(|gate| gate.controls() && gate.pacing.skip_job_waits);
+        if let Some(rejoin) = &rejoin {
+            stream.sent_state = rejoin.state;
+        }
         Self {
             stream,
-            layers: Layers::new(skip_waits),
+            layers: Layers::new(skip_waits, rejoin.as_ref()),
+            rejoin_lines: rejoin.map(|rejoin| rejoin.script(&hold, &motion, &summary)).unwrap_or_default(),
             summary,
             readers,
             keep_awake_s: hold.keep_awake_s.unwrap_or(scaled_s.min(KEEP_AWAKE_S)),
@@ -94,6 +95,11 @@ impl Feed {
     /// The head stands between two layers.
     pub fn is_holding(&self) -> bool {
         self.halt.as_ref().is_some_and(Halt::has_settled) && self.at_boundary() && self.sending.is_some()
+    }
+
+    /// The head has left the part, and has drawn the material back.
+    pub fn is_away(&self) -> bool {
+        self.halt.as_ref().is_some_and(Halt::is_away)
     }
 
     pub fn deadline_s(&self) -> f64 {
@@ -128,6 +134,12 @@ impl Feed {
         lines
     }
 
+    /// The same for a daemon that knows neither where the head is, nor whether a pump or laser is on.
+    pub fn heat_off_lines(&self) -> Vec<String> {
+        let switches = ["M103", "M5"].into_iter().filter(|_| !self.summary.has_extruder).map(String::from);
+        switches.chain(self.moves(State::default()).shut_down(&self.summary, false)).collect()
+    }
+
     pub fn advance(
         &mut self,
         gate: Option<&LayerGate>,
@@ -156,6 +168,7 @@ impl Feed {
         if pause == Pause::Firmware {
             return Ok(());
         }
+        self.stream.send_waits(std::mem::take(&mut self.rejoin_lines), now_s, out);
         loop {
             if self.ending {
                 return if self.stream.is_answered() { Err(Interruption::Finished) } else { Ok(()) };
@@ -256,8 +269,9 @@ impl Feed {
             _ => 1.0,
         };
         self.set_speed(speed_factor, now_s, out);
-        self.layers.open(layer.clone(), self.coming.clone(), start, speed_factor, &self.stream);
-        (self.sending, self.read_s) = (Some(layer), 0.0);
+        let passed_s =
+            self.layers.open(layer.clone(), self.coming.clone(), start, speed_factor, &self.stream);
+        (self.sending, self.read_s) = (Some(layer), passed_s);
         Ok(())
     }
 

@@ -88,6 +88,10 @@ impl Halt {
         self.stage != Stage::Settling
     }
 
+    pub fn is_away(&self) -> bool {
+        self.away
+    }
+
     pub fn head_mm(&self) -> Option<[f64; 3]> {
         self.moves.head_mm(self.away).filter(|_| self.has_settled())
     }

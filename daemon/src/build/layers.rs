@@ -8,7 +8,7 @@ use layerloop_toolpath::Layer;
 
 use super::stream::Stream;
 use crate::engine::Outputs;
-use crate::gate::{LayerGate, Start};
+use crate::gate::{LayerGate, Rejoin, Start};
 use crate::loops::{ComingLayer, LayerProgress, Observation};
 use crate::schedule::Schedule;
 
@@ -21,6 +21,8 @@ struct Span {
     first_id: u64,
     /// Where the next layer begins, once all of this one has been sent.
     until_s: f64,
+    /// The planned time at its beginning that is not sent.
+    omitted_s: f64,
     speed_factor: f64,
     /// What the gate allowed, for the record.
     start: Option<Start>,
@@ -30,6 +32,8 @@ struct Span {
 pub struct Layers {
     /// The job's waits between layers are not being sent.
     skip_waits: bool,
+    /// The next layer is taken up at its first bead.
+    rejoining: bool,
     sent: VecDeque<Span>,
     /// The layer that the head is in.
     current: Option<Span>,
@@ -44,8 +48,14 @@ pub struct Layers {
 }
 
 impl Layers {
-    pub fn new(skip_waits: bool) -> Self {
-        Self { skip_waits, ..Self::default() }
+    pub fn new(skip_waits: bool, rejoin: Option<&Rejoin>) -> Self {
+        Self {
+            skip_waits,
+            rejoining: rejoin.is_some(),
+            done_s: rejoin.map_or(0.0, |rejoin| rejoin.done_s),
+            top_mm: rejoin.map(|rejoin| rejoin.top_mm),
+            ..Self::default()
+        }
     }
 
     pub fn number(&self) -> u32 {
@@ -63,7 +73,7 @@ impl Layers {
         }
     }
 
-    /// The next line to be sent is the first of `layer`.
+    /// The next line to be sent is the first of `layer`. Gives the planned time that the reader has passed.
     pub fn open(
         &mut self,
         layer: Arc<Layer>,
@@ -71,7 +81,9 @@ impl Layers {
         start: Option<Start>,
         speed_factor: f64,
         stream: &Stream,
-    ) {
+    ) -> f64 {
+        let passed_s = std::mem::take(&mut self.rejoining).then_some(layer.beads_s[0]);
+        let omitted_s = passed_s.unwrap_or(self.skipped_s(&layer)[0]);
         self.top_mm = Some(self.top_mm.map_or(layer.z_mm, |top_mm| top_mm.max(layer.z_mm)));
         let (from_s, first_id) = (stream.sent_s, stream.next_id());
         self.sent.push_back(Span {
@@ -80,9 +92,11 @@ impl Layers {
             from_s,
             first_id,
             until_s: f64::INFINITY,
+            omitted_s,
             speed_factor,
             start,
         });
+        passed_s.unwrap_or(0.0)
     }
 
     fn skipped_s(&self, layer: &Layer) -> [f64; 2] {
@@ -91,7 +105,7 @@ impl Layers {
     }
 
     fn schedule(&self, span: &Span, stream: &Stream) -> Schedule {
-        let zero_s = span.from_s - self.skipped_s(&span.layer)[0] / span.speed_factor;
+        let zero_s = span.from_s - span.omitted_s / span.speed_factor;
         stream.timeline.schedule().cut([span.from_s, span.until_s], zero_s, 1.0 / span.speed_factor)
     }
 

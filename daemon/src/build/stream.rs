@@ -102,6 +102,11 @@ impl Stream {
         }
     }
 
+    /// Lines of our own whose time is not known, such as a heat-up.
+    pub fn send_waits(&mut self, lines: Vec<String>, now_s: f64, out: &mut Outputs) {
+        lines.into_iter().for_each(|line| self.send(line, None, None, now_s, out));
+    }
+
     /// How long the machine still needs for what it has been sent.
     pub fn queued_s(&self, now_s: f64) -> f64 {
         (self.sent_s - self.timeline.reached_s(now_s)) * self.timeline.schedule().stretch().max(1.0)

@@ -88,6 +88,10 @@ impl Timeline {
         self.laid_line
     }
 
+    pub fn accepted_line(&self) -> u64 {
+        self.accepted_line
+    }
+
     /// The planned moment that the machine has reached.
     pub fn reached_s(&self, now_s: f64) -> f64 {
         self.schedule.planned_s(now_s).clamp(0.0, self.accepted_s)

@@ -38,8 +38,19 @@ pub enum Command {
     /// Run the daemon for one machine
     ///
     /// Without --job or --start it waits, with its outputs safe, for `ctl start` or the console. A job is
-    /// checked whole before anything moves. SIGTERM or Ctrl-C ends a build: heaters off, head lifted.
+    /// checked whole before anything moves, and nothing starts while a trip or an interrupted build is
+    /// unacknowledged. SIGTERM or Ctrl-C ends a build: heaters off, head lifted.
     Run(Run),
+    /// Ask the next daemon to begin one build, as an unattended start under systemd needs
+    ///
+    /// The request is recorded as used before anything moves, so no restart or reboot repeats it. If a
+    /// daemon is running, this is `ctl start`.
+    RequestStart(RequestStart),
+    /// Put the outputs of control loops in their safe state, and trip a running daemon
+    ///
+    /// It needs neither the daemon nor its store. It never opens a serial printer's port, so without a daemon
+    /// it cannot make such a printer safe: turn on the firmware's own idle protection.
+    Safe,
     /// Watch and steer a running daemon in the terminal
     ///
     /// Closing the console changes nothing at the machine. Press ? in it for the keys.
@@ -116,12 +127,44 @@ pub struct Run {
     /// Print this G-code file at once
     #[arg(long, value_name = "FILE")]
     pub job: Option<PathBuf>,
-    /// Begin at once, with the machine file's own `job`
+    /// Begin at once, with the machine file's own `job`, or with no job on a machine that only heats
     #[arg(long)]
     pub start: bool,
     /// Exit when the build ends: 0 if it completed, otherwise 1
     #[arg(long)]
     pub exit_when_done: bool,
+}
+
+#[derive(Args)]
+pub struct RequestStart {
+    /// [default: the machine file's]
+    #[arg(long, value_name = "FILE")]
+    pub job: Option<PathBuf>,
+    /// The request lapses unless a daemon starts within this many seconds
+    #[arg(long, value_name = "SECONDS", default_value = "600")]
+    pub within_s: u32,
+}
+
+#[derive(Args)]
+pub struct Resume {
+    /// For an interrupted build: lay the broken layer again, or go on with the next
+    #[arg(long)]
+    pub layer: Option<BrokenLayer>,
+    /// You have checked that the head is where `ctl status` says, apart from what --z and --home-xy correct
+    #[arg(long)]
+    pub confirm_position: bool,
+    /// The nozzle's measured height, for a printer that has lost its position. Z is never homed
+    #[arg(long, value_name = "MM")]
+    pub z: Option<f64>,
+    /// Home X and Y once the head is above the part
+    #[arg(long)]
+    pub home_xy: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum BrokenLayer {
+    Repeat,
+    Skip,
 }
 
 #[derive(Subcommand)]
@@ -136,13 +179,17 @@ pub enum Ctl {
     },
     /// Finish the moves already planned, then lift the head and wait
     Pause,
-    /// Bring the head back and go on
-    Resume,
-    /// End the build: heaters off, head lifted
+    /// Go on after a pause, or with an interrupted build
+    ///
+    /// An interrupted print needs --layer and --confirm-position. It reheats, restores the job's modes and comes
+    /// down from above. It never homes Z or replays the start code.
+    Resume(Resume),
+    /// End the build, with heaters off and the head lifted, or close an interrupted one
+    #[command(visible_alias = "close")]
     Abort,
-    /// Halt the printer at once with M112; it then needs a reset
+    /// Make the outputs safe and halt the printer at once with M112; it then needs a reset
     EmergencyStop,
-    /// Acknowledge every alarm
+    /// Acknowledge every alarm. This lifts a trip, and starts nothing
     Ack,
 }
 

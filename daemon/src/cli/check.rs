@@ -4,7 +4,7 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::path::Path;
 use std::time::Duration;
 
-use layerloop_drivers::{Device, Probe};
+use layerloop_drivers::Probe;
 use nix::unistd::{AccessFlags, access};
 use serde_json::json;
 
@@ -31,10 +31,7 @@ pub fn check(machine: &Machine, job: Option<&Path>) -> Report {
     note("machine file".into(), Ok(format!("valid, for {}", machine.general.name)), Verdict::Failed);
     note("state_dir".into(), writable(&machine.general.state_dir), Verdict::Failed);
     for named in &machine.devices {
-        let probe = match &named.device {
-            Device::Printer(printer) => printer.probe(),
-            Device::Camera(camera) => camera.probe(),
-        };
+        let probe = named.device.probe(&machine.channels(&named.name, None));
         note(format!("devices.{}", named.name), probe, Verdict::Failed);
     }
     if let Some(mqtt) = &machine.mqtt {

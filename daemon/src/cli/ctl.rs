@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use layerloop_api::{Client, Command, Reply, Request, Status};
+use layerloop_api::{BrokenLayer, Client, Command, Recovery, Reply, Request, Status};
 use serde_json::json;
 
-use super::args::Ctl;
+use super::args::{self, Ctl, Resume};
 use super::{Failure, Report, bad_input, failed};
 use crate::text::duration;
 
@@ -26,7 +26,7 @@ pub fn ctl(state_dir: &Path, action: &Ctl) -> Result<Report, Failure> {
             job: job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?,
         }),
         Ctl::Pause => Request::Command(Command::Pause),
-        Ctl::Resume => Request::Command(Command::Resume),
+        Ctl::Resume(answers) => Request::Command(resume(answers)?),
         Ctl::Abort => Request::Command(Command::Abort),
         Ctl::EmergencyStop => Request::Command(Command::EmergencyStop),
         Ctl::Ack => Request::Command(Command::Ack),
@@ -39,12 +39,30 @@ pub fn ctl(state_dir: &Path, action: &Ctl) -> Result<Report, Failure> {
     }
 }
 
+fn resume(answers: &Resume) -> Result<Command, Failure> {
+    if answers.z.is_some_and(|z_mm| !z_mm.is_finite()) {
+        return Err(bad_input("--z must be a number"));
+    }
+    let recovery = Recovery {
+        broken_layer: answers.layer.map(|layer| match layer {
+            args::BrokenLayer::Repeat => BrokenLayer::Repeat,
+            args::BrokenLayer::Skip => BrokenLayer::Skip,
+        }),
+        position_confirmed: answers.confirm_position,
+        z_mm: answers.z,
+        home_xy: answers.home_xy,
+    };
+    Ok(if recovery == Recovery::default() { Command::Resume } else { Command::Recover(recovery) })
+}
+
 pub fn status_report(status: &Status) -> Report {
     let lower = |name: String| name.to_lowercase();
     let simulated = if status.simulated { " (simulated)" } else { "" };
     let detail = status.detail.as_ref().map_or(String::new(), |detail| format!(", {detail}"));
     let mut lines = vec![format!("{}{simulated}: {}{detail}", status.machine, status.state)];
-    if let Some(build) = &status.build {
+    if let Some(build) = status.build.as_ref().filter(|build| build.layers == 0) {
+        lines.push(format!("  build     {}, {} elapsed", build.id, duration(build.elapsed_s)));
+    } else if let Some(build) = &status.build {
         let left =
             build.remaining_s.map_or(String::new(), |seconds| format!(", about {} to go", duration(seconds)));
         lines.push(format!("  build     {} of {}", build.id, build.job));
@@ -65,12 +83,17 @@ pub fn status_report(status: &Status) -> Report {
             ));
         }
     }
+    if let Some([x, y, z]) = status.interruption.as_ref().and_then(|interruption| interruption.reported_mm) {
+        lines.push(format!("  head      X{x} Y{y} Z{z}, says the printer"));
+    }
     for device in &status.devices {
         let heaters = device.heaters.iter().map(|heater| {
             let target = heater.target_c.map_or(String::new(), |target_c| format!("/{target_c:.0}"));
             format!(", {} {:.0}{target} °C", heater.name, heater.actual_c)
         });
-        let (state, heaters) = (lower(format!("{:?}", device.state)), heaters.collect::<String>());
+        let outputs = device.outputs.iter().map(|output| format!(", {:.2}", output.value_v));
+        let (state, heaters) =
+            (lower(format!("{:?}", device.state)), heaters.chain(outputs).collect::<String>());
         lines.push(format!("  device    {}: {state}, {}{heaters}", device.name, device.detail));
     }
     for running in &status.loops {
@@ -80,6 +103,10 @@ pub fn status_report(status: &Status) -> Report {
             running.kind,
             lower(format!("{:?}", running.mode))
         ));
+    }
+    if let Some(mqtt) = &status.telemetry {
+        let state = if mqtt.connected { "connected" } else { "away" };
+        lines.push(format!("  broker    {state}, {}, {} events waiting", mqtt.detail, mqtt.waiting));
     }
     for alarm in &status.alarms {
         lines.push(format!(

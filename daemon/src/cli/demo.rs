@@ -38,7 +38,7 @@ pub fn demo(args: &Demo) -> Result<Report, Failure> {
     if args.headless {
         start_logging();
     }
-    let options = Options { job: Some(simulation.job.clone()), exit_when_done: args.headless };
+    let options = Options { start: Some(Some(simulation.job.clone())), exit_when_done: args.headless };
     let daemon = Daemon::start(machine, clock, options)?;
     let outcome = || compare(&scenario, &simulation.host.with(|cell| cell.truth()));
 

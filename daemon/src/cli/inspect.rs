@@ -13,6 +13,9 @@ pub fn inspect(path: &Path, machine: Option<&Machine>) -> Result<Report, Failure
     let limits = machine.map(Machine::job_limits).unwrap_or_default();
     let summary = layerloop_toolpath::check(job::open(path).map_err(bad_input)?, limits)
         .map_err(|error| bad_input(format!("{}: {error}", path.display())))?;
+    if summary.commands == 0 {
+        return Err(bad_input(format!("{}: holds no G-code command", path.display())));
+    }
 
     let source = summary.marker.map_or("from the beads' heights".into(), |marker| {
         format!("from {} `{marker}` markers", summary.markers)

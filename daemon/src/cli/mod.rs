@@ -7,6 +7,7 @@ mod demo;
 mod inspect;
 mod plan;
 mod run;
+mod safe;
 
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
@@ -57,7 +58,12 @@ impl From<MachineError> for Failure {
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::try_parse().unwrap_or_else(|error| {
+        if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
+            let _ = writeln!(std::io::stdout(), "{}", json!({ "error": error.to_string().lines().next() }));
+        }
+        error.exit()
+    });
     let report = dispatch(&cli).unwrap_or_else(|Failure { exit, message }| {
         let _ = writeln!(std::io::stderr(), "error: {}", printable(&message));
         Report { json: json!({ "error": message }), text: String::new(), exit }
@@ -82,6 +88,8 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::Demo(demo) => demo::demo(demo),
         Command::Twin(twin) => demo::twin(twin),
         Command::Run(run) => run::run(machine()?, run),
+        Command::RequestStart(request) => run::request_start(&machine()?, request),
+        Command::Safe => Ok(safe::safe(config()?)),
         Command::Console => ctl::console(&Machine::state_dir(config()?)?),
         Command::Ctl { action } => ctl::ctl(&Machine::state_dir(config()?)?, action),
         Command::Check { job } => Ok(check::check(&machine()?, job.as_deref())),

@@ -1,35 +1,51 @@
-//! `run`: the daemon.
+//! `run`, the daemon, and `request-start`, which leaves it one start.
 
 use layerloop_api::State;
 use layerloop_clock::Clock;
+use serde_json::json;
 
-use super::args::Run;
+use super::args::{Ctl, RequestStart, Run};
 use super::{FAILED, Failure, Report, bad_input, ctl, failed, start_logging};
-use crate::job::JobError;
+use crate::job::{self, JobError};
 use crate::machine::Machine;
+use crate::record::{StartRequest, StateLock, create_state_dir};
 use crate::runtime::{Daemon, Options, StartError};
+use crate::text::duration;
 
 pub fn run(machine: Machine, run: &Run) -> Result<Report, Failure> {
     start_logging();
-    let job = match (&run.job, run.start) {
-        (Some(job), _) => Some(std::path::absolute(job).map_err(bad_input)?),
-        (None, true) => {
-            let no_job = || bad_input("--start needs a job: give --job FILE, or `job` under [machine]");
-            Some(machine.general.job.clone().ok_or_else(no_job)?)
-        }
-        (None, false) => None,
-    };
+    let job = run.job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?;
+    let start = (job.is_some() || run.start).then_some(job);
     let clock = Clock::new(machine.clock_rate());
-    let daemon = Daemon::start(machine, clock, Options { job, exit_when_done: run.exit_when_done })?;
-    let status = daemon.wait().ok_or_else(|| failed("the daemon's control thread died"))?;
+    let daemon = Daemon::start(machine, clock, Options { start, exit_when_done: run.exit_when_done })?;
+    let status = daemon
+        .wait()
+        .ok_or_else(|| failed("the daemon's control thread died, after making the outputs safe"))?;
     let unfinished = run.exit_when_done && matches!(status.state, State::Aborted | State::Failed);
     Ok(Report { exit: if unfinished { FAILED } else { 0 }, ..ctl::status_report(&status) })
+}
+
+pub fn request_start(machine: &Machine, request: &RequestStart) -> Result<Report, Failure> {
+    let state_dir = &machine.general.state_dir;
+    if StateLock::is_taken(state_dir) {
+        return ctl::ctl(state_dir, &Ctl::Start { job: request.job.clone() });
+    }
+    let job = request.job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?;
+    let path = job.as_deref().or(machine.general.job.as_deref());
+    job::fits(path, machine).map_err(bad_input)?;
+    path.map(|path| job::check(job::open(path)?, path, machine)).transpose().map_err(bad_input)?;
+    let within_s = f64::from(request.within_s);
+    create_state_dir(state_dir)
+        .and_then(|()| StartRequest::leave(state_dir, job.clone(), within_s))
+        .map_err(|error| failed(format!("cannot leave the request in {}: {error}", state_dir.display())))?;
+    let text = format!("The next daemon, if it starts within {}, begins one build.", duration(within_s));
+    Ok(Report::new(json!({ "requested": true, "job": path, "within_s": within_s }), text))
 }
 
 impl From<StartError> for Failure {
     fn from(error: StartError) -> Self {
         match error {
-            StartError::Job(JobError::Bad { .. }) | StartError::Refused(_) => bad_input(error),
+            StartError::Job(JobError::Bad { .. } | JobError::Unfit(_)) => bad_input(error),
             _ => failed(error),
         }
     }

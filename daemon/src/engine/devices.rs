@@ -1,16 +1,22 @@
 //! What is known of each device.
 
-use layerloop_api::{DeviceKind, DeviceState, DeviceStatus, EventKind, Heater};
+use layerloop_api::{DeviceKind, DeviceState, DeviceStatus, EventKind, Heater, Output};
 use layerloop_drivers::{Device, HeaterReading};
 
 use super::Outputs;
 use crate::machine::NamedDevice;
+
+/// A device may say this many things at once, and then one in each interval.
+const MOST_MESSAGES: f64 = 20.0;
+const MESSAGE_INTERVAL_S: f64 = 30.0;
 
 pub struct Watched {
     status: DeviceStatus,
     /// What it is, said while nothing is wrong.
     description: String,
     heard_s: Option<f64>,
+    /// When its messages so far would have been paid for, and how many have been left out.
+    chatter: (f64, u64),
 }
 
 impl Watched {
@@ -19,6 +25,10 @@ impl Watched {
             Device::Printer(_) => (DeviceKind::Printer, String::new()),
             Device::Camera(camera) => {
                 (DeviceKind::Camera, format!("{} x {}", camera.spec().width, camera.spec().height))
+            }
+            Device::Dac(dac) => {
+                let [lowest_v, highest_v] = dac.spec().limit_v;
+                (DeviceKind::Dac, format!("{lowest_v} to {highest_v} V, safe at {} V", dac.spec().safe_v))
             }
         };
         let status = DeviceStatus {
@@ -29,9 +39,10 @@ impl Watched {
             detail: description.clone(),
             age_s: None,
             heaters: Vec::new(),
+            outputs: Vec::new(),
             dropped: 0,
         };
-        Self { status, description, heard_s: None }
+        Self { status, description, heard_s: None, chatter: (0.0, 0) }
     }
 
     pub fn name(&self) -> &str {
@@ -58,6 +69,23 @@ impl Watched {
         self.heard_s = Some(at_s);
     }
 
+    /// A device that will not stop talking must not fill the record.
+    pub fn say(&mut self, text: &str, now_s: f64, out: &mut Outputs) {
+        let (paid_s, left_out) = self.chatter;
+        if paid_s > now_s + MOST_MESSAGES * MESSAGE_INTERVAL_S {
+            self.chatter.1 += 1;
+            return;
+        }
+        self.chatter = (paid_s.max(now_s) + MESSAGE_INTERVAL_S, 0);
+        let text =
+            if left_out == 0 { text.into() } else { format!("{text} (after {left_out} more, left out)") };
+        out.event(EventKind::DeviceMessage { device: self.status.name.clone(), text });
+    }
+
+    pub fn heaters(&self) -> &[Heater] {
+        &self.status.heaters
+    }
+
     pub fn set_dropped(&mut self, dropped: u64) {
         self.status.dropped = dropped;
     }
@@ -76,7 +104,8 @@ impl Watched {
         }
     }
 
-    pub fn status(&self, now_s: f64) -> DeviceStatus {
-        DeviceStatus { age_s: self.heard_s.map(|heard_s| (now_s - heard_s).max(0.0)), ..self.status.clone() }
+    pub fn status(&self, outputs: Vec<Output>, now_s: f64) -> DeviceStatus {
+        let age_s = self.heard_s.map(|heard_s| (now_s - heard_s).max(0.0));
+        DeviceStatus { age_s, outputs, ..self.status.clone() }
     }
 }

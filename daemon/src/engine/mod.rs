@@ -2,23 +2,35 @@
 //! does the I/O, so tests can run whole builds through it on a clock of their own.
 
 mod alarms;
+mod commands;
+mod decisions;
 mod devices;
+mod interrupted;
 mod outputs;
+mod printer;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use layerloop_api::{Command, DeviceState, EventKind, LoopStatus, Priority, State, Status, View};
-use layerloop_drivers::{CameraState, Device, PrinterCommand, PrinterEvent};
+use layerloop_api::{DeviceState, EventKind, Outcome, Priority, State, Status, View};
+use layerloop_drivers::{CameraState, Device, PrinterEvent};
 
+use self::alarms::Alarms;
+use self::decisions::RunningLoop;
 use self::devices::Watched;
+pub use self::interrupted::Interrupted;
 pub use self::outputs::{Effect, Outputs};
-use crate::build::{self, Build, Workplace};
-use crate::gate::LayerGate;
-use crate::job::Job;
+use self::printer::PrinterPort;
+use crate::build::{Build, Workplace};
+use crate::gate::{DacEvent, LayerGate, OutputGate};
 use crate::loops::{Condition, Decision};
 use crate::machine::Machine;
+use crate::record::{Entry, Past, Progress};
+
+/// Real seconds between two notes of how far the build has come.
+const PROGRESS_EVERY_S: f64 = 0.2;
+const SAFE_REQUESTED: &str = "safe_requested";
 
 /// Devices and loops are numbered in the machine's order.
 pub enum Input {
@@ -33,114 +45,114 @@ pub enum Input {
         last_s: f64,
         dropped: u64,
     },
+    Dac {
+        device: usize,
+        event: DacEvent,
+    },
     Decided {
         by: usize,
         decisions: Vec<Decision>,
     },
+    /// It has panicked or is stuck.
     LoopFailed {
         by: usize,
         why: String,
     },
     /// The new build's folder and first event are on disk, or why not.
     Recorded(Result<(), String>),
-    /// Something wrong outside the loops, and its end.
+    /// Something wrong outside the loops, and its end. A critical condition is a trip.
     Raise(Condition),
     Clear(&'static str),
+    /// Something that has happened outside the loops, and that a person should know of.
+    Latch(Condition),
+    Event(EventKind),
+    /// `safe` has been run.
+    Trip,
     /// The daemon has been told to stop, for this reason.
     Shutdown(String),
     Tick,
 }
 
-struct RunningLoop {
-    status: LoopStatus,
-    paces: bool,
-    view: Option<Arc<View>>,
-    /// The conditions that it has raised, with their devices.
-    raised: Vec<(&'static str, Option<String>)>,
-    recorded_s: f64,
-}
-
 pub struct Engine {
     name: String,
     simulated: bool,
-    clock_rate: f64,
     default_job: Option<PathBuf>,
-    workplace: Option<Workplace>,
+    workplace: Workplace,
     devices: Vec<Watched>,
-    printer: Option<usize>,
-    /// Set while the printer is ready: whether its planner is fixed.
-    fixed_planner: Option<bool>,
+    printer: Option<PrinterPort>,
     loops: Vec<RunningLoop>,
-    gate: Option<LayerGate>,
+    layer_gate: Option<LayerGate>,
+    output_gate: OutputGate,
     build: Option<Build>,
+    /// It stays until a resumed build is back in its job, so that a failed attempt loses nothing.
+    interrupted: Option<Interrupted>,
     recorded: bool,
-    next_id: u64,
+    /// The last progress that was noted, and when.
+    noted: (Progress, f64),
     shutting_down: bool,
     out: Outputs,
 }
 
 impl Engine {
     /// Its first effects come with the first input.
-    pub fn new(machine: &Machine) -> Self {
+    pub fn new(machine: &Machine, past: Past) -> Self {
         let printer = machine.devices.iter().position(|named| matches!(named.device, Device::Printer(_)));
-        let mut out = Outputs::default();
         let simulated = machine.simulation.is_some();
+        let mut out = Outputs::default();
         out.event(EventKind::DaemonStarted { version: env!("CARGO_PKG_VERSION").into(), simulated });
-        if printer.is_some() {
-            out.connect();
-        }
-        let loops = machine.loops.iter().map(|named| RunningLoop {
-            status: LoopStatus {
-                name: named.name.clone(),
-                kind: named.kind.clone(),
-                mode: named.setup.mode,
-                metrics: Default::default(),
-            },
-            paces: named.setup.pacing.is_some(),
-            view: None,
-            raised: Vec::new(),
-            recorded_s: f64::NEG_INFINITY,
-        });
+        let (alarms, cleared) = Alarms::restore(past.alarms, machine.general.alarm_quiet_s);
+        out.alarms = alarms;
+        out.events(cleared);
+        let workplace = Workplace {
+            printer: printer.map(|index| machine.devices[index].name.clone()),
+            motion: machine.motion.clone(),
+            max_pause_s: machine.general.max_pause_s,
+            clock_rate: machine.clock_rate(),
+        };
+        let interrupted = past.open.map(|open| Interrupted::found(open, &workplace, &mut out));
+        past.damage.into_iter().for_each(|condition| out.latch(condition));
         Self {
             name: machine.general.name.clone(),
             simulated,
-            clock_rate: machine.clock_rate(),
             default_job: machine.general.job.clone(),
-            workplace: printer.map(|index| Workplace {
-                printer: machine.devices[index].name.clone(),
-                motion: machine.motion.clone(),
-                max_pause_s: machine.general.max_pause_s,
-                clock_rate: machine.clock_rate(),
-            }),
+            workplace,
             devices: machine.devices.iter().map(Watched::new).collect(),
-            printer,
-            fixed_planner: None,
-            loops: loops.collect(),
-            gate: machine.loops.iter().find_map(|named| {
+            printer: printer.map(|device| PrinterPort::connect(device, &mut out)),
+            loops: machine.loops.iter().map(RunningLoop::new).collect(),
+            layer_gate: machine.loops.iter().find_map(|named| {
                 Some(LayerGate::new(named.setup.mode, named.setup.pacing.clone()?, &machine.motion))
             }),
+            output_gate: OutputGate::new(machine),
             build: None,
+            interrupted,
             recorded: false,
-            next_id: 1,
+            noted: (Progress::default(), f64::NEG_INFINITY),
             shutting_down: false,
             out,
         }
     }
 
     pub fn state(&self) -> State {
-        self.build.as_ref().map_or(State::Idle, Build::state)
+        match (&self.build, &self.interrupted) {
+            (Some(build), _) => build.state(),
+            (None, Some(_)) => State::Interrupted,
+            (None, None) => State::Idle,
+        }
     }
 
     /// When a `Tick` is next needed.
     pub fn deadline_s(&self) -> f64 {
-        self.build.as_ref().map_or(f64::INFINITY, Build::deadline_s)
+        let build_s = self.build.as_ref().map_or(self.poll_deadline_s(), Build::deadline_s);
+        build_s.min(self.output_gate.deadline_s()).min(self.out.alarms.deadline_s())
     }
 
     pub fn handle(&mut self, input: Input, now_s: f64) -> Vec<Effect> {
+        self.out.now_s = now_s;
         match input {
             Input::Printer(event) => self.printer_event(&event, now_s),
             Input::Camera { device, state } => match state {
                 CameraState::Live => self.devices[device].change(DeviceState::Ready, None, &mut self.out),
+                CameraState::Shutter => {}
                 CameraState::Stale(why) => {
                     self.devices[device].change(DeviceState::Stale, Some(&why), &mut self.out)
                 }
@@ -149,19 +161,27 @@ impl Engine {
                 self.devices[device].heard(last_s);
                 self.devices[device].set_dropped(dropped);
             }
+            Input::Dac { device, event } => self.dac_event(device, &event, now_s),
             Input::Decided { by, decisions } => {
                 decisions.into_iter().for_each(|decision| self.decide(by, decision, now_s))
             }
-            Input::LoopFailed { by, why } => self.loop_failed(by, &why),
+            Input::LoopFailed { by, why } => self.loop_failed(by, &why, now_s),
             Input::Recorded(Ok(())) => self.recorded = true,
-            Input::Recorded(Err(why)) => {
+            Input::Recorded(Err(message)) => {
                 if let Some(build) = &mut self.build {
-                    let check = "Check the free space and permissions of the state folder";
-                    build.fail("record_failed", false, why, check, true, now_s, &mut self.out);
+                    let check = "Check the free space and permissions of the state folder".into();
+                    let fault = Condition { code: "record_failed", message, check, ..Condition::default() };
+                    build.fail(fault, true, now_s, &mut self.out);
                 }
+            }
+            Input::Raise(condition) if condition.priority == Priority::Critical => {
+                self.trip(condition, now_s)
             }
             Input::Raise(condition) => self.out.raise(condition),
             Input::Clear(code) => self.out.clear(code, None),
+            Input::Latch(condition) => self.out.latch(condition),
+            Input::Event(kind) => self.out.event(kind),
+            Input::Trip => self.trip_from_outside(now_s),
             Input::Shutdown(reason) => {
                 self.shutting_down = true;
                 if let Some(build) = &mut self.build {
@@ -174,165 +194,84 @@ impl Engine {
         self.advance(now_s)
     }
 
-    fn advance(&mut self, now_s: f64) -> Vec<Effect> {
-        if let Some(build) = &mut self.build {
-            if let (State::Starting, true, Some(fixed_planner)) =
-                (build.state(), self.recorded, self.fixed_planner)
-            {
-                build.run(self.gate.as_ref(), self.next_id, fixed_planner, now_s);
-            }
-            build.advance(self.gate.as_ref(), now_s, &mut self.out);
+    fn dac_event(&mut self, device: usize, event: &DacEvent, now_s: f64) {
+        let (watched, out) = (&mut self.devices[device], &mut self.out);
+        match event {
+            DacEvent::Safe { .. } => watched.change(DeviceState::Ready, None, out),
+            DacEvent::Failed { detail, .. } => watched.change(DeviceState::Fault, Some(detail), out),
+            DacEvent::Stuck => watched.change(DeviceState::Fault, Some("a write has not returned"), out),
+            DacEvent::Expired { .. } => {}
         }
+        if let Some(fault) = self.output_gate.event(device, event, now_s, out) {
+            self.trip(fault, now_s);
+        }
+    }
+
+    /// Makes every output safe, ends the build, and latches the alarm.
+    fn trip(&mut self, fault: Condition, now_s: f64) {
+        let since_s = fault.since_s.unwrap_or(now_s);
+        self.output_gate.close(since_s, now_s, &mut self.out);
+        let build = self.build.as_mut().filter(|build| build.state().is_building());
+        let done =
+            build.as_ref().map_or("Keeps the outputs safe, and starts nothing", |b| b.stop_action(true));
+        let action = if fault.action.is_empty() { done.into() } else { fault.action.clone() };
+        let reason = fault.message.clone();
+        self.out.raise(Condition { priority: Priority::Critical, action, ..fault });
+        if let Some(build) = build {
+            build.stop(Outcome::Failed, reason, true, since_s, now_s, &mut self.out);
+        }
+    }
+
+    fn trip_from_outside(&mut self, now_s: f64) {
+        if self.out.alarms.trips().all(|alarm| alarm.code != SAFE_REQUESTED) {
+            let fault = Condition {
+                code: SAFE_REQUESTED,
+                message: "The safe state was asked for from outside, with `layerloop safe`".into(),
+                check: "Find out who or what asked for it, and why".into(),
+                ..Condition::default()
+            };
+            self.trip(fault, now_s);
+        }
+    }
+
+    fn advance(&mut self, now_s: f64) -> Vec<Effect> {
+        self.output_gate.advance(now_s, &mut self.out);
+        if let Some(build) = &mut self.build {
+            if build.state() == State::Starting && self.recorded {
+                build.run(self.layer_gate.as_ref(), self.printer.as_ref().and_then(PrinterPort::link), now_s);
+            }
+            build.advance(self.layer_gate.as_ref(), now_s, &mut self.out);
+            match (build.wants_outputs(), self.output_gate.is_open()) {
+                (true, false) => self.output_gate.open(),
+                (false, true) => self.output_gate.close(now_s, now_s, &mut self.out),
+                _ => {}
+            }
+            if self.output_gate.has_settled() {
+                build.close(now_s, &mut self.out);
+            }
+        }
+        self.follow_recovery(now_s);
+        self.note_progress(now_s);
+        let cleared = self.out.alarms.advance(now_s);
+        self.out.events(cleared);
         self.out.take()
     }
 
-    /// The job that a `start` would print, if one may start now.
-    pub fn job_to_start(&self, job: Option<PathBuf>) -> Result<Option<PathBuf>, String> {
-        if self.workplace.is_none() {
-            return Err("this machine has no printer".into());
-        }
-        if self.shutting_down {
-            return Err("the daemon is stopping".into());
-        }
-        if self.state().is_building() {
-            return Err(format!("a build is already {}", self.state()));
-        }
-        match self.out.alarms.trip() {
-            Some(alarm) => Err(format!("acknowledge the alarm first, with `ctl ack`: {}", alarm.message)),
-            None => Ok(job.or_else(|| self.default_job.clone())),
+    fn note_progress(&mut self, now_s: f64) {
+        let due = now_s >= self.noted.1 + PROGRESS_EVERY_S * self.workplace.clock_rate;
+        let Some(build) = self.build.as_ref().filter(|_| due && self.interrupted.is_none()) else { return };
+        let heaters = self.printer.as_ref().map(|port| self.devices[port.device].heaters());
+        // A printer that is being stopped, or is lost, says nothing of what the job needs.
+        let heaters = heaters.filter(|heaters| !heaters.is_empty() && build.wants_outputs());
+        if let Some(progress) = build.progress(heaters.unwrap_or(&self.noted.0.heaters), now_s) {
+            self.out.push(Effect::Record(Entry::Progress(progress.clone())));
+            self.noted = (progress, now_s);
         }
     }
 
-    pub fn start(&mut self, job: Job, now_s: f64) -> Result<Vec<Effect>, String> {
-        self.job_to_start(None)?;
-        let (Some(workplace), Some(printer)) = (self.workplace.clone(), self.printer) else {
-            return Ok(Vec::new());
-        };
-        self.next_id = self.build.as_ref().and_then(Build::next_id).unwrap_or(self.next_id);
-        self.default_job = Some(job.name.clone().into());
-        self.recorded = false;
-        if let Some(gate) = &mut self.gate {
-            gate.set_plan(None);
-        }
-        self.out.clear("stop_unconfirmed", Some(&workplace.printer));
-        self.build = Some(Build::new(job, workplace, now_s, &mut self.out));
-        // Opening a port resets many boards, so after a fault only a person's start does it.
-        if self.devices[printer].state() == DeviceState::Fault {
-            self.devices[printer].change(DeviceState::Connecting, None, &mut self.out);
-            self.out.connect();
-        }
-        Ok(self.advance(now_s))
-    }
-
-    /// Any command but `start`, which needs its job prepared first.
-    pub fn command(&mut self, command: &Command, now_s: f64) -> Result<Vec<Effect>, String> {
-        let out = &mut self.out;
-        match (command, self.build.as_mut().filter(|build| build.state().is_building())) {
-            (Command::Ack, _) => out.acknowledge(),
-            (Command::EmergencyStop, _) => match self.printer.map(|printer| self.devices[printer].state()) {
-                None => return Err("this machine has no printer".into()),
-                Some(_) => out.printer(PrinterCommand::EmergencyStop),
-            },
-            (Command::Pause, Some(build)) => build.pause("asked for by an operator", now_s, out)?,
-            (Command::Resume, Some(build)) => build.resume(out)?,
-            (Command::Abort, Some(build)) => build.abort("aborted by an operator", now_s, out),
-            _ => return Err("no build is running".into()),
-        }
-        Ok(self.advance(now_s))
-    }
-
-    fn printer_event(&mut self, event: &PrinterEvent, now_s: f64) {
-        let building = self.state().is_building();
-        let Some(printer) = self.printer.map(|index| &mut self.devices[index]) else { return };
-        let out = &mut self.out;
-        match event {
-            PrinterEvent::Ready { firmware, fixed_planner } => {
-                self.fixed_planner = Some(*fixed_planner);
-                printer.heard(now_s);
-                printer.change(DeviceState::Ready, Some(firmware), out);
-                out.clear("printer_unavailable", Some(printer.name()));
-            }
-            PrinterEvent::Fault { fault, detail } => {
-                self.fixed_planner = None;
-                printer.change(DeviceState::Fault, Some(detail), out);
-                if !building {
-                    out.raise(Condition {
-                        code: "printer_unavailable",
-                        device: Some(printer.name().into()),
-                        priority: Priority::High,
-                        message: detail.clone(),
-                        action: "Will connect again at the next start".into(),
-                        check: build::advice(*fault).1.into(),
-                    });
-                }
-            }
-            PrinterEvent::Heaters(readings) => {
-                printer.heard(now_s);
-                printer.read_heaters(readings);
-                if !readings.is_empty() && readings.iter().all(|heater| heater.target_c == Some(0.0)) {
-                    out.clear("stop_unconfirmed", Some(printer.name()));
-                }
-            }
-            PrinterEvent::Accepted { .. } => printer.heard(now_s),
-            PrinterEvent::Message(text) => {
-                out.event(EventKind::DeviceMessage { device: printer.name().into(), text: text.clone() })
-            }
-            _ => {}
-        }
-        if let Some(build) = &mut self.build {
-            build.printer_event(event, now_s, out);
-        }
-    }
-
-    fn decide(&mut self, by: usize, decision: Decision, now_s: f64) {
-        let running = &mut self.loops[by];
-        match decision {
-            Decision::NextLayer(plan) => {
-                if let Some(gate) = self.gate.as_mut().filter(|_| running.paces) {
-                    gate.set_plan(Some(plan));
-                }
-            }
-            Decision::Raise(condition) => {
-                let key = (condition.code, condition.device.clone());
-                if !running.raised.contains(&key) {
-                    running.raised.push(key);
-                }
-                self.out.raise(condition);
-            }
-            Decision::Clear(code) => {
-                for (code, device) in running.raised.extract_if(.., |(raised, _)| *raised == code) {
-                    self.out.clear(code, device.as_deref());
-                }
-            }
-            Decision::Metrics(mut values) => {
-                values.retain(|_, value| value.is_finite());
-                // About fifty rows for each layer, at any time scale.
-                let period_s =
-                    self.gate.as_ref().map_or(1.0, |gate| gate.pacing.fallback_layer_time_s / 50.0);
-                let build = self.build.as_ref().filter(|build| build.state().is_building());
-                if let Some(build) = build.filter(|_| now_s >= running.recorded_s + period_s) {
-                    let status = build.status(None, now_s);
-                    self.out.metrics(&running.status.name, status.elapsed_s, status.layer, values.clone());
-                    running.recorded_s = now_s;
-                }
-                running.status.metrics = values;
-            }
-            Decision::Show(view) => running.view = Some(view),
-        }
-    }
-
-    fn loop_failed(&mut self, by: usize, why: &str) {
-        if let Some(gate) = self.gate.as_mut().filter(|_| self.loops[by].paces) {
-            gate.set_plan(None);
-        }
-        self.out.raise(Condition {
-            code: "loop_failed",
-            device: None,
-            priority: Priority::High,
-            message: format!("The loop {} failed: {why}", self.loops[by].status.name),
-            action: "Started it afresh; the fallback applies until it has a forecast".into(),
-            check: "This is a fault in layerloop: report it, with the build's record".into(),
-        });
+    /// What to send a printer if the engine itself fails.
+    pub fn last_resort(&self) -> Option<&[String]> {
+        self.state().is_building().then_some(&self.noted.0.stop_lines)
     }
 
     pub fn views(&self) -> Vec<Arc<View>> {
@@ -340,20 +279,27 @@ impl Engine {
     }
 
     pub fn status(&self, now_s: f64) -> Status {
+        let waiting = self.interrupted.as_ref().filter(|_| self.build.is_none());
+        let build = self.build.as_ref();
+        let devices = self.devices.iter().enumerate();
         Status {
             version: layerloop_api::VERSION,
             machine: self.name.clone(),
             online: true,
             time: Timestamp::now(),
             simulated: self.simulated,
-            clock_rate: self.clock_rate,
+            clock_rate: self.workplace.clock_rate,
             state: self.state(),
-            detail: self.build.as_ref().and_then(|build| build.detail(now_s)),
+            detail: waiting.map(Interrupted::detail).or_else(|| build?.detail(now_s)),
             job: self.default_job.as_ref().map(|job| job.display().to_string()),
-            build: self.build.as_ref().map(|build| build.status(self.gate.as_ref(), now_s)),
-            devices: self.devices.iter().map(|device| device.status(now_s)).collect(),
+            build: waiting
+                .map(Interrupted::status)
+                .or_else(|| Some(build?.status(self.layer_gate.as_ref(), now_s))),
+            interruption: waiting.map(Interrupted::summary),
+            devices: devices.map(|(at, device)| device.status(self.output_gate.outputs(at), now_s)).collect(),
             loops: self.loops.iter().map(|running| running.status.clone()).collect(),
             alarms: self.out.alarms.standing(),
+            telemetry: None,
         }
     }
 }

@@ -7,23 +7,33 @@ use layerloop_api::EventKind;
 use layerloop_drivers::PrinterCommand;
 
 use super::alarms::Alarms;
+use crate::gate::DacCommand;
 use crate::loops::{Condition, Observation};
-use crate::record::{Entry, Staged};
+use crate::record::Entry;
 
 pub enum Effect {
     /// Close the printer if it is open, and open it.
     Connect,
     Printer(PrinterCommand),
+    Dac {
+        device: usize,
+        command: DacCommand,
+    },
     /// For every loop.
     Observe(Observation),
     Record(Entry),
+    /// The trip that `safe` asked for has been acknowledged.
+    LiftTrip,
 }
 
 #[derive(Default)]
 pub struct Outputs {
     effects: Vec<Effect>,
     pub(super) alarms: Alarms,
-    build: Option<String>,
+    /// The build that events belong to.
+    pub(super) build: Option<String>,
+    /// The time of the input being handled.
+    pub(super) now_s: f64,
 }
 
 impl Outputs {
@@ -31,24 +41,28 @@ impl Outputs {
         std::mem::take(&mut self.effects)
     }
 
-    pub(super) fn connect(&mut self) {
-        self.effects.push(Effect::Connect);
+    pub(super) fn push(&mut self, effect: Effect) {
+        self.effects.push(effect);
     }
 
     pub fn printer(&mut self, command: PrinterCommand) {
-        self.effects.push(Effect::Printer(command));
+        self.push(Effect::Printer(command));
+    }
+
+    pub fn dac(&mut self, device: usize, command: DacCommand) {
+        self.push(Effect::Dac { device, command });
     }
 
     pub fn observe(&mut self, observation: Observation) {
-        self.effects.push(Effect::Observe(observation));
+        self.push(Effect::Observe(observation));
     }
 
     pub fn event(&mut self, kind: EventKind) {
-        self.effects.push(Effect::Record(Entry::Event {
-            time: Timestamp::now(),
-            build: self.build.clone(),
-            kind,
-        }));
+        self.push(Effect::Record(Entry::Event { time: Timestamp::now(), build: self.build.clone(), kind }));
+    }
+
+    pub(super) fn events(&mut self, kinds: impl IntoIterator<Item = EventKind>) {
+        kinds.into_iter().for_each(|kind| self.event(kind));
     }
 
     pub(super) fn metrics(
@@ -58,33 +72,31 @@ impl Outputs {
         layer: u32,
         values: BTreeMap<String, f64>,
     ) {
-        self.effects.push(Effect::Record(Entry::Metrics { source: source.into(), elapsed_s, layer, values }));
-    }
-
-    pub fn begin_build(&mut self, id: &str, folder: Staged) {
-        self.build = Some(id.into());
-        self.effects.push(Effect::Record(Entry::Open(folder)));
+        self.push(Effect::Record(Entry::Metrics { source: source.into(), elapsed_s, layer, values }));
     }
 
     pub fn end_build(&mut self) {
         self.build = None;
     }
 
+    /// A fault that lasts until `clear`. A critical one is latched.
     pub fn raise(&mut self, condition: Condition) {
-        if let Some(event) = self.alarms.raise(condition, Timestamp::now()) {
-            self.event(event);
-        }
+        let event = self.alarms.raise(condition, false, self.now_s);
+        self.events(event);
+    }
+
+    /// Something that has happened, and that stands until a person acknowledges it.
+    pub fn latch(&mut self, condition: Condition) {
+        let event = self.alarms.raise(condition, true, self.now_s);
+        self.events(event);
     }
 
     pub fn clear(&mut self, code: &str, device: Option<&str>) {
-        if let Some(event) = self.alarms.clear(code, device) {
-            self.event(event);
-        }
+        self.alarms.end(code, device, self.now_s);
     }
 
-    pub(super) fn acknowledge(&mut self) {
-        for event in self.alarms.acknowledge() {
-            self.event(event);
-        }
+    pub fn withdraw(&mut self, code: &str, device: Option<&str>) {
+        let event = self.alarms.withdraw(code, device);
+        self.events(event);
     }
 }

@@ -9,6 +9,8 @@ use serde::Deserialize;
 
 use crate::machine::{Motion, Travel};
 
+/// The nozzle and the bed, which is all that can be named without knowing the job.
+pub const HEATERS_OFF: [&str; 2] = ["M104 S0", "M140 S0"];
 /// Far enough to make steps on any machine, and too little to matter.
 const NUDGE_MM: f64 = 0.1;
 /// For timing our own moves where the machine file gives no limit. They are measured after the first hold.
@@ -105,6 +107,26 @@ impl Moves {
         Self { hold: hold.clone(), travel, acceleration_mm_s2, state, places, extrudes }
     }
 
+    /// The same for a head that is not where the job left it: it goes up first, to clear `top_mm` wherever
+    /// it is, and never down from `head_z_mm`, which is in the job's coordinates.
+    pub fn from_above(mut self, top_mm: f64, head_z_mm: f64) -> Self {
+        let offset_z = self.state.offset_mm[2];
+        if let Some([_, away]) = &mut self.places {
+            let clear = top_mm + self.hold.lift_mm.max(Hold::default().lift_mm);
+            away[2] = (clear.min(self.travel.range_mm(2)[1]) - offset_z).max(away[2]).max(head_z_mm);
+        }
+        self
+    }
+
+    /// The height at which the head waits, as a move.
+    pub fn rise(&self) -> Script {
+        let mut script = Script::default();
+        if let Some([at, away]) = self.places {
+            self.move_z(&mut script, at[2], away[2]);
+        }
+        script
+    }
+
     /// Where the head is, in machine coordinates.
     pub fn head_mm(&self, away: bool) -> Option<[f64; 3]> {
         let place = self.places?[usize::from(away)];
@@ -170,11 +192,11 @@ impl Moves {
     /// `lift` is false where the position is lost, or the head has already left the part.
     pub fn shut_down(&self, job: &Summary, lift: bool) -> Vec<String> {
         let mut lines: Vec<String> = self.switch_off().into_iter().map(String::from).collect();
-        lines.push("M104 S0".into());
+        lines.push(HEATERS_OFF[0].into());
         if job.tools.iter().any(|tool| *tool != 0) {
             lines.extend(job.tools.iter().map(|tool| format!("M104 T{tool} S0")));
         }
-        lines.push("M140 S0".into());
+        lines.push(HEATERS_OFF[1].into());
         if job.heats_chamber {
             lines.push("M141 S0".into());
         }
@@ -259,7 +281,7 @@ impl Moves {
 }
 
 /// As slicers write them: five decimals at most, and no exponent.
-fn number(value: f64) -> String {
+pub(super) fn number(value: f64) -> String {
     let rounded = (value * 1e5).round() / 1e5 + 0.0;
     rounded.to_string()
 }

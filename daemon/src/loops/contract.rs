@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use layerloop_api::{Basis, Priority, View};
+use layerloop_api::{Basis, Priority, Reading, View};
 use layerloop_drivers::{CameraState, Frame};
 use layerloop_toolpath::Layer;
 
@@ -24,6 +24,8 @@ pub enum Observation {
     /// From the loop's camera. Frames are dropped while the loop is busy; nothing else is.
     Frame(Arc<Frame>),
     Camera(CameraState),
+    /// Time has passed with nothing else to tell. Only a loop that drives outputs gets these.
+    Tick,
 }
 
 #[derive(Clone, Debug)]
@@ -50,6 +52,9 @@ pub struct ComingLayer {
 pub enum Decision {
     /// Replaces the last plan.
     NextLayer(LayerPlan),
+    /// Volts for each channel of the loop's wiring. They expire unless they are given again.
+    Drive(Vec<f64>),
+    /// A critical condition of a loop in control is a trip.
     Raise(Condition),
     /// The loop's condition with this code has ended.
     Clear(&'static str),
@@ -74,7 +79,7 @@ pub struct LayerPlan {
 }
 
 /// Something wrong, in the words of an alarm. The texts end without a full stop.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Condition {
     pub code: &'static str,
     pub device: Option<String>,
@@ -82,4 +87,7 @@ pub struct Condition {
     pub message: String,
     pub action: String,
     pub check: String,
+    pub reading: Option<Reading>,
+    /// When the fault first showed, if that was before now.
+    pub since_s: Option<f64>,
 }

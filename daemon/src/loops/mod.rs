@@ -2,17 +2,18 @@
 
 mod contract;
 pub mod layer_time;
+mod preheat;
 
 use layerloop_api::Mode;
-use layerloop_drivers::{CameraSpec, Device, Section, SettingError};
+use layerloop_drivers::{CameraSpec, DacSpec, Device, Section, SettingError};
 
 pub use self::contract::{ComingLayer, Condition, Decision, LayerPlan, LayerProgress, Loop, Observation};
-use crate::gate::Pacing;
+use crate::gate::{Pacing, Wiring};
 use crate::machine::{Material, Motion, NamedDevice};
 
 type Configure = fn(&Section, &Context) -> Result<Setup, SettingError>;
 
-const LOOPS: &[(&str, Configure)] = &[("layer-time", layer_time::configure)];
+const LOOPS: &[(&str, Configure)] = &[("layer-time", layer_time::configure), ("preheat", preheat::configure)];
 
 /// Validates a `[loops.NAME]` section, less its `kind` key.
 pub fn configure(kind: &str, section: &Section, context: &Context) -> Result<Setup, SettingError> {
@@ -26,6 +27,8 @@ pub struct Setup {
     pub camera: Option<String>,
     /// Present if it times the printer's layers.
     pub pacing: Option<Pacing>,
+    /// Present if it drives outputs.
+    pub wiring: Option<Wiring>,
     /// Makes the loop, with nothing learned.
     pub make: Box<dyn Fn() -> Box<dyn Loop> + Send + Sync>,
 }
@@ -42,6 +45,13 @@ impl Context<'_> {
     pub fn camera(&self, section: &Section, name: &str) -> Result<(&CameraSpec, &Section), SettingError> {
         self.find(section, "camera", name, |named| match &named.device {
             Device::Camera(camera) => Some((camera.spec(), &named.section)),
+            _ => None,
+        })
+    }
+
+    pub fn dac(&self, section: &Section, name: &str) -> Result<DacSpec, SettingError> {
+        self.find(section, "dac", name, |named| match &named.device {
+            Device::Dac(dac) => Some(dac.spec()),
             _ => None,
         })
     }

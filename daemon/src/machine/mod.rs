@@ -1,17 +1,21 @@
 //! The machine file: read, validated, and turned into devices and loops that are not yet running.
 
+mod salvage;
 mod sections;
 mod source;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use layerloop_drivers::{Camera, Device, Printer, Section, SettingError};
+use layerloop_api::Mode;
+use layerloop_drivers::{Camera, Dac, Device, Printer, Section, SettingError};
 use layerloop_toolpath::Limits;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-pub use self::sections::{General, Material, Motion, Simulation, Travel};
+pub use self::salvage::salvage_outputs;
+pub use self::sections::{General, Material, Motion, Simulation, Travel, require_name};
+use crate::gate::Wiring;
 use crate::loops::{self, Context, Setup};
 use crate::telemetry;
 
@@ -46,6 +50,14 @@ pub struct NamedLoop {
     pub kind: String,
     pub section: Section,
     pub setup: Setup,
+}
+
+pub struct DrivenDac<'a> {
+    /// Its place among the machine's devices.
+    pub device: usize,
+    pub name: &'a str,
+    pub dac: &'a dyn Dac,
+    pub channels: Vec<u32>,
 }
 
 type Table = Map<String, Value>;
@@ -139,6 +151,14 @@ impl Machine {
             let second_pacer =
                 setup.pacing.is_some() && machine.loops.iter().any(|l| l.setup.pacing.is_some());
             section.require(!second_pacer, "", "only one loop can time the layers")?;
+            if let Some(Wiring { dac, channels, .. }) = &setup.wiring
+                && setup.mode == Mode::Control
+            {
+                let taken = machine.channels(dac, Some(Mode::Control));
+                let shared = channels.iter().find(|channel| taken.contains(channel));
+                let problem = |channel| format!("another loop already drives channel {channel} of {dac}");
+                shared.map_or(Ok(()), |channel| Err(section.error("dac", problem(channel))))?;
+            }
             machine.loops.push(NamedLoop { name, kind, section, setup });
         }
         Ok(machine)
@@ -159,6 +179,28 @@ impl Machine {
         self.devices.iter().filter_map(|named| match &named.device {
             Device::Camera(camera) => Some((named, camera.as_ref())),
             _ => None,
+        })
+    }
+
+    /// The channels of a DAC that loops are wired to: all loops, or those in one mode.
+    pub fn channels(&self, dac: &str, mode: Option<Mode>) -> Vec<u32> {
+        let setups = self.loops.iter().map(|named| &named.setup);
+        let setups = setups.filter(|setup| mode.is_none_or(|mode| setup.mode == mode));
+        let wirings = setups.filter_map(|setup| setup.wiring.as_ref()).filter(|wiring| wiring.dac == dac);
+        wirings.flat_map(|wiring| wiring.channels.iter().copied()).collect()
+    }
+
+    /// The DACs that loops in control drive. No other is ever written.
+    pub fn driven_dacs(&self) -> impl Iterator<Item = DrivenDac<'_>> {
+        self.devices.iter().enumerate().filter_map(|(device, named)| {
+            let Device::Dac(dac) = &named.device else { return None };
+            let channels = self.channels(&named.name, Some(Mode::Control));
+            (!channels.is_empty()).then(|| DrivenDac {
+                device,
+                name: &named.name,
+                dac: dac.as_ref(),
+                channels,
+            })
         })
     }
 

@@ -18,6 +18,12 @@ pub struct General {
     pub jobs_dir: PathBuf,
     #[serde(default = "General::default_max_pause_s")]
     pub max_pause_s: f64,
+    /// How long a fault must stay away before its alarm clears.
+    #[serde(default = "General::default_alarm_quiet_s")]
+    pub alarm_quiet_s: f64,
+    /// Real seconds for which a loop may work on one observation before it counts as stuck.
+    #[serde(default = "General::default_loop_timeout_s")]
+    pub loop_timeout_s: f64,
 }
 
 impl General {
@@ -25,10 +31,20 @@ impl General {
         1800.0
     }
 
+    fn default_alarm_quiet_s() -> f64 {
+        3.0
+    }
+
+    fn default_loop_timeout_s() -> f64 {
+        10.0
+    }
+
     pub fn read(section: &Section) -> Result<Self, SettingError> {
         let general: Self = section.parse()?;
         require_name(section, "name", &general.name)?;
         section.positive("max_pause_s", general.max_pause_s)?;
+        section.not_negative("alarm_quiet_s", general.alarm_quiet_s)?;
+        section.positive("loop_timeout_s", general.loop_timeout_s)?;
         Ok(Self {
             state_dir: section.resolve(&general.state_dir),
             job: general.job.as_ref().map(|job| section.resolve(job)),

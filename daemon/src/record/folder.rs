@@ -9,10 +9,14 @@ use jiff::Timestamp;
 use layerloop_api::{Event, EventKind};
 use serde::Serialize;
 
-use super::journal::to_lines;
+use super::journal::{events_from, read_events, to_lines};
 use super::lines::{LineFile, sync_folder, write_synced};
-use super::{BUILDS, FORMAT, STAGING};
+use super::progress::{Progress, ProgressFile};
+use super::{BUILDS, FORMAT, STAGING, build_folder};
 use crate::machine::Machine;
+
+const EVENTS: &str = "events.jsonl";
+const LAYERS_HEADER: &str = "layer,time,z_mm,line,layer_time_s,planned_layer_time_s,speed_percent,basis\n";
 
 #[derive(Serialize)]
 struct Header<'a> {
@@ -84,38 +88,85 @@ impl Drop for Staged {
 
 pub struct BuildFolder {
     pub id: String,
+    state_dir: PathBuf,
     events: LineFile,
     layers: LineFile,
     metrics: LineFile,
+    progress: ProgressFile,
     /// The plan for the layer about to start: its time, speed and basis.
     planned: Option<(u32, String)>,
+    /// The journal has events from this `seq` on that may be missing here.
+    behind_from: Option<u64>,
 }
 
 impl BuildFolder {
     pub fn open(staged: &Staged, state_dir: &Path) -> io::Result<Self> {
-        let builds = state_dir.join(BUILDS);
-        let path = builds.join(&staged.id);
-        fs::rename(&staged.path, &path)?;
-        sync_folder(&builds)?;
+        fs::rename(&staged.path, build_folder(state_dir, &staged.id))?;
+        sync_folder(&state_dir.join(BUILDS))?;
+        Self::open_files(state_dir, &staged.id)
+    }
+
+    /// Adds whatever the journal has of this build from `first_seq` on, and its own files lack.
+    pub fn reopen(state_dir: &Path, id: &str, first_seq: u64) -> io::Result<Self> {
+        let path = build_folder(state_dir, id);
+        let stored = read_events(&path.join(EVENTS)).map(|tail| tail.events).unwrap_or_default();
+        let from_seq = stored.last().map_or(first_seq, |event| event.seq + 1);
+        let missing: Vec<Event> =
+            events_from(state_dir, from_seq)?.filter(|event| event.build.as_deref() == Some(id)).collect();
+        let mut folder = Self::open_files(state_dir, id)?;
+        folder.events.append(&to_lines(&missing)?, false)?;
+        // The table comes from the events alone, and may have been cut off elsewhere than they were.
+        folder.layers.clear()?;
+        folder.layers.append(LAYERS_HEADER.as_bytes(), false)?;
+        stored.iter().chain(&missing).try_for_each(|event| folder.tabulate(event))?;
+        folder.sync().map(|()| folder)
+    }
+
+    fn open_files(state_dir: &Path, id: &str) -> io::Result<Self> {
+        let path = build_folder(state_dir, id);
         let table = |name: &str, header: &str| {
             let mut file = LineFile::open(&path.join(name))?;
-            file.append(header.as_bytes(), true).map(|()| file)
+            if file.length() == 0 {
+                file.append(header.as_bytes(), true)?;
+            }
+            io::Result::Ok(file)
         };
         Ok(Self {
-            id: staged.id.clone(),
-            events: LineFile::open(&path.join("events.jsonl"))?,
-            layers: table(
-                "layers.csv",
-                "layer,time,z_mm,line,layer_time_s,planned_layer_time_s,speed_percent,basis\n",
-            )?,
+            id: id.into(),
+            state_dir: state_dir.into(),
+            events: LineFile::open(&path.join(EVENTS))?,
+            layers: table("layers.csv", LAYERS_HEADER)?,
             metrics: table("metrics.csv", "elapsed_s,layer,loop,name,value\n")?,
+            progress: ProgressFile::open(&path)?,
             planned: None,
+            behind_from: None,
         })
     }
 
-    /// Everything so far is synced with each layer and at the end.
-    pub fn append_event(&mut self, event: &Event) -> io::Result<()> {
-        self.events.append(&to_lines(std::slice::from_ref(event))?, false)?;
+    /// Takes those of the events that are this build's. They are in the journal already, so what the disk
+    /// refuses now is fetched from there by a later call. Everything is synced with each layer and at the end.
+    pub fn append_events(&mut self, events: &[Event]) -> io::Result<()> {
+        if let Some(first_seq) = self.behind_from {
+            return Self::reopen(&self.state_dir, &self.id, first_seq).map(|whole| *self = whole);
+        }
+        let id = Some(self.id.clone());
+        for event in events.iter().filter(|event| event.build == id) {
+            self.behind_from = Some(event.seq);
+            self.events.append(&to_lines(std::slice::from_ref(event))?, false)?;
+            self.tabulate(event)?;
+            if matches!(event.kind, EventKind::LayerStarted { .. } | EventKind::BuildFinished { .. }) {
+                self.sync()?;
+            }
+            self.behind_from = None;
+        }
+        Ok(())
+    }
+
+    pub fn write_progress(&mut self, progress: &Progress) -> io::Result<()> {
+        self.progress.write(progress)
+    }
+
+    fn tabulate(&mut self, event: &Event) -> io::Result<()> {
         match &event.kind {
             EventKind::LayerPlanned { layer, layer_time_s, speed_percent, basis, .. } => {
                 let basis = serde_json::to_string(basis)?.replace('"', "");
@@ -132,9 +183,7 @@ impl BuildFolder {
                     format!("{layer},{},{z_mm:.3},{line},{layer_time_s},{planned}\n", event.time).as_bytes(),
                     false,
                 )?;
-                self.sync()?;
             }
-            EventKind::BuildFinished { .. } => self.sync()?,
             _ => {}
         }
         Ok(())

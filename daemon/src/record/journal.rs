@@ -1,5 +1,5 @@
-//! Every event of a machine, numbered. It is kept in segments named for their first `seq`, so that a
-//! start reads only the last one.
+//! Every event of a machine, numbered. It is kept in segments named for their first `seq`, each with the
+//! ledger as it stood before it, so that a start reads only the last one.
 
 use std::fs;
 use std::io;
@@ -7,43 +7,88 @@ use std::path::{Path, PathBuf};
 
 use layerloop_api::Event;
 
-use super::lines::LineFile;
+use super::ledger::Ledger;
+use super::lines::{LineFile, write_synced};
 
 const FOLDER: &str = "journal";
 const SEGMENT_BYTES: u64 = 1 << 20;
+/// About a quarter of a million events.
+const MOST_SEGMENTS: usize = 64;
 
 pub struct Journal {
     folder: PathBuf,
     segment: LineFile,
     next_seq: u64,
+    ledger: Ledger,
+}
+
+/// What the last segment held.
+pub struct Tail {
+    pub events: Vec<Event>,
+    /// Whole lines at its end that are not events. They were synced, and so may have been published.
+    pub damaged: u64,
 }
 
 impl Journal {
-    /// Also gives the events of the last segment.
-    pub fn open(state_dir: &Path) -> io::Result<(Self, Vec<Event>)> {
+    /// `published` is a `seq` known to have been given out, even if the journal has lost it.
+    pub fn open(state_dir: &Path, published: u64) -> io::Result<(Self, Tail)> {
         let folder = state_dir.join(FOLDER);
         fs::create_dir_all(&folder)?;
-        let first_seq = segments(&folder)?.last().copied().unwrap_or(1);
-        let path = segment_path(&folder, first_seq);
-        let segment = LineFile::open(&path)?;
-        let events = read_events(&path)?;
-        let next_seq = events.last().map_or(first_seq, |event| event.seq + 1);
-        Ok((Self { folder, segment, next_seq }, events))
+        let firsts = segments(&folder)?;
+        let first_seq = firsts.last().copied().unwrap_or(1);
+        let segment = LineFile::open(&segment_path(&folder, first_seq))?;
+        let tail = read_segment(&folder, first_seq)?;
+
+        let stored = firsts.iter().enumerate().rev().find_map(|(index, first_seq)| {
+            Some((index, serde_json::from_slice(&fs::read(ledger_path(&folder, *first_seq)).ok()?).ok()?))
+        });
+        let (from, mut ledger): (usize, Ledger) = stored.unwrap_or_default();
+        for earlier in firsts.iter().skip(from).filter(|earlier| **earlier < first_seq) {
+            read_segment(&folder, *earlier)?.events.iter().for_each(|event| ledger.enter(event));
+        }
+        tail.events.iter().for_each(|event| ledger.enter(event));
+        let next_seq = tail.events.last().map_or(first_seq, |event| event.seq + 1) + tail.damaged;
+        Ok((Self { folder, segment, next_seq: next_seq.max(published + 1), ledger }, tail))
     }
 
     pub fn next_seq(&self) -> u64 {
         self.next_seq
     }
 
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
     /// The events must be numbered from `next_seq`. They are on disk when this returns, or not stored at all.
     pub fn append(&mut self, events: &[Event]) -> io::Result<()> {
         if self.segment.length() >= SEGMENT_BYTES {
-            self.segment = LineFile::open(&segment_path(&self.folder, self.next_seq))?;
+            self.begin_segment()?;
         }
         self.segment.append(&to_lines(events)?, true)?;
         self.next_seq += events.len() as u64;
+        events.iter().for_each(|event| self.ledger.enter(event));
         Ok(())
     }
+
+    fn begin_segment(&mut self) -> io::Result<()> {
+        write_synced(&ledger_path(&self.folder, self.next_seq), &serde_json::to_vec(&self.ledger)?)?;
+        self.segment = LineFile::open(&segment_path(&self.folder, self.next_seq))?;
+        for first_seq in segments(&self.folder)?.into_iter().rev().skip(MOST_SEGMENTS) {
+            fs::remove_file(segment_path(&self.folder, first_seq))?;
+            // The first segment never had one.
+            let _ = fs::remove_file(ledger_path(&self.folder, first_seq));
+        }
+        Ok(())
+    }
+}
+
+/// The events from `seq` on, as far as the journal still has them. It holds one segment in memory at a time.
+pub fn events_from(state_dir: &Path, seq: u64) -> io::Result<impl Iterator<Item = Event> + use<>> {
+    let folder = state_dir.join(FOLDER);
+    let mut firsts = segments(&folder)?;
+    firsts.drain(..firsts.partition_point(|first_seq| *first_seq <= seq).saturating_sub(1));
+    let segments = firsts.into_iter().filter_map(move |first_seq| read_segment(&folder, first_seq).ok());
+    Ok(segments.flat_map(|tail| tail.events).filter(move |event| event.seq >= seq))
 }
 
 pub fn to_lines(events: &[Event]) -> io::Result<Vec<u8>> {
@@ -55,16 +100,31 @@ pub fn to_lines(events: &[Event]) -> io::Result<Vec<u8>> {
     Ok(lines)
 }
 
-/// Damaged lines are passed over.
-fn read_events(path: &Path) -> io::Result<Vec<Event>> {
-    Ok(fs::read(path)?
-        .split(|byte| *byte == b'\n')
-        .filter_map(|line| serde_json::from_slice(line).ok())
-        .collect())
+/// Damaged lines are passed over, and so is a last line that is not whole.
+pub fn read_events(path: &Path) -> io::Result<Tail> {
+    let mut tail = Tail { events: Vec::new(), damaged: 0 };
+    for line in fs::read(path)?.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n")) {
+        match serde_json::from_slice(line) {
+            Ok(event) => {
+                tail.events.push(event);
+                tail.damaged = 0;
+            }
+            Err(_) => tail.damaged += 1,
+        }
+    }
+    Ok(tail)
+}
+
+fn read_segment(folder: &Path, first_seq: u64) -> io::Result<Tail> {
+    read_events(&segment_path(folder, first_seq))
 }
 
 fn segment_path(folder: &Path, first_seq: u64) -> PathBuf {
     folder.join(format!("{first_seq:012}.jsonl"))
+}
+
+fn ledger_path(folder: &Path, first_seq: u64) -> PathBuf {
+    folder.join(format!("{first_seq:012}.before.json"))
 }
 
 /// The first `seq` of each segment, in order.

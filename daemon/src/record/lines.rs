@@ -50,6 +50,10 @@ impl LineFile {
         written
     }
 
+    pub fn clear(&mut self) -> io::Result<()> {
+        self.file.set_len(0).map(|()| self.length = 0)
+    }
+
     pub fn sync(&self) -> io::Result<()> {
         self.file.sync_data()
     }

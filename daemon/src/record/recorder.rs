@@ -5,10 +5,13 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
-use layerloop_api::{Event, EventKind};
+use layerloop_api::{Alarm, Event, EventKind, Priority};
 
 use super::folder::{BuildFolder, Staged};
 use super::journal::Journal;
+use super::reserve::Reserve;
+use super::{OpenBuild, Progress, build_folder};
+use crate::loops::Condition;
 
 /// Events kept in memory while the disk refuses them.
 const MOST_WAITING: usize = 10_000;
@@ -27,6 +30,16 @@ pub enum Entry {
         layer: u32,
         values: BTreeMap<String, f64>,
     },
+    Progress(Progress),
+}
+
+/// What the last daemon left.
+#[derive(Default)]
+pub struct Past {
+    pub alarms: Vec<Alarm>,
+    pub open: Option<OpenBuild>,
+    pub damage: Vec<Condition>,
+    pub recent: Vec<Event>,
 }
 
 #[derive(Default)]
@@ -35,86 +48,119 @@ pub struct Written {
     pub events: Vec<Event>,
     /// Whether the record of a build that has just started is there.
     pub opened: Option<Result<(), String>>,
-    /// None if nothing was tried.
-    pub health: Option<Result<(), String>>,
+    /// Why not everything is being recorded.
+    pub trouble: Option<String>,
 }
 
 pub struct Recorder {
     state_dir: PathBuf,
     journal: Journal,
+    reserve: Reserve,
     folder: Option<BuildFolder>,
     waiting: Vec<Event>,
+    /// Events that found no room in `waiting`.
+    lost: u64,
+    trouble: Option<String>,
 }
 
 impl Recorder {
-    /// Also gives the most recent events.
-    pub fn open(state_dir: &Path) -> io::Result<(Self, Vec<Event>)> {
-        let (journal, recent) = Journal::open(state_dir)?;
-        Ok((Self { state_dir: state_dir.into(), journal, folder: None, waiting: Vec::new() }, recent))
+    /// `published` is the highest `seq` that the broker is known to have.
+    pub fn open(state_dir: &Path, published: u64) -> io::Result<(Self, Past)> {
+        let (journal, tail) = Journal::open(state_dir, published)?;
+        let ledger = journal.ledger().clone();
+        // A crash may have come between the journal and the build's own files.
+        let folder =
+            ledger.latest.and_then(|(id, first_seq)| BuildFolder::reopen(state_dir, &id, first_seq).ok());
+        let open = ledger.open.map(|open| OpenBuild {
+            progress: Progress::read(&build_folder(state_dir, &open.id), &open.progress),
+            ..open
+        });
+        let damage = (tail.damaged > 0).then(|| Condition {
+            code: "record_damaged",
+            priority: Priority::Critical,
+            message: format!("The last {} lines of the journal cannot be read", tail.damaged),
+            action: "Passed over them. Since one may have been a trip, nothing starts".into(),
+            check: "Check the disk of the state folder, and look at the machine".into(),
+            ..Condition::default()
+        });
+        let past =
+            Past { alarms: ledger.alarms, open, damage: damage.into_iter().collect(), recent: tail.events };
+        let (state_dir, reserve) = (state_dir.to_owned(), Reserve::new(state_dir));
+        Ok((Self { state_dir, journal, reserve, folder, waiting: Vec::new(), lost: 0, trouble: None }, past))
     }
 
     /// Also tries again whatever the disk refused before.
     pub fn write(&mut self, entries: impl IntoIterator<Item = Entry>) -> Written {
         let mut written = Written::default();
-        let mut starts = false;
+        let (mut starts, mut progress, mut result) = (None, None, Ok(()));
         for entry in entries {
-            let result = match entry {
+            match entry {
                 Entry::Open(staged) => {
                     // The last build's final events belong in its own folder.
                     let flushed = self.flush(&mut written.events);
-                    self.folder = None;
-                    flushed
-                        .and_then(|()| BuildFolder::open(&staged, &self.state_dir))
-                        .map(|folder| self.folder = Some(folder))
+                    (self.folder, progress) = (None, None);
+                    let opened =
+                        BuildFolder::open(&staged, &self.state_dir).map(|folder| self.folder = Some(folder));
+                    result = result.and(flushed).and(opened);
                 }
                 Entry::Event { time, build, kind } => {
-                    starts |= matches!(kind, EventKind::BuildStarted { .. });
-                    if self.waiting.len() < MOST_WAITING {
-                        let seq = self.journal.next_seq() + self.waiting.len() as u64;
-                        self.waiting.push(Event { seq, time, build, kind });
+                    if matches!(kind, EventKind::BuildStarted { .. } | EventKind::BuildRecovered { .. }) {
+                        starts.clone_from(&build);
                     }
-                    continue;
+                    self.queue(time, build, kind);
                 }
-                Entry::Metrics { source, elapsed_s, layer, values } => match &mut self.folder {
-                    Some(folder) => folder.append_metrics(&source, elapsed_s, layer, &values),
-                    None => continue,
-                },
-            };
-            self.note(result, &mut written);
+                Entry::Metrics { source, elapsed_s, layer, values } => {
+                    if let Some(folder) = self.folder.as_mut().filter(|_| self.reserve.is_held()) {
+                        result = result.and(folder.append_metrics(&source, elapsed_s, layer, &values));
+                    }
+                }
+                Entry::Progress(newest) => progress = Some(newest),
+            }
         }
-        if !self.waiting.is_empty() {
-            let result = self.flush(&mut written.events);
-            self.note(result, &mut written);
+        result = result.and(self.flush(&mut written.events));
+        if let (Some(folder), Some(progress)) = (&mut self.folder, progress) {
+            result = result.and(folder.write_progress(&progress));
         }
-        if starts {
-            let unopened = || Err(format!("Cannot open a build's folder in {}", self.state_dir.display()));
-            let failure = written.health.clone().filter(Result::is_err);
-            written.opened =
-                Some(failure.unwrap_or_else(|| if self.folder.is_some() { Ok(()) } else { unopened() }));
-        }
+        self.judge(result);
+        written.trouble.clone_from(&self.trouble);
+        written.opened = starts.map(|id| match (&self.trouble, &self.folder) {
+            (Some(trouble), _) => Err(trouble.clone()),
+            (None, Some(folder)) if folder.id == id => Ok(()),
+            _ => Err(format!("Cannot open the build's folder in {}", self.state_dir.display())),
+        });
         written
     }
 
-    fn note(&self, result: io::Result<()>, written: &mut Written) {
-        if !matches!(written.health, Some(Err(_))) {
-            written.health = Some(
-                result.map_err(|error| format!("Cannot write to {}: {error}", self.state_dir.display())),
-            );
+    fn queue(&mut self, time: Timestamp, build: Option<String>, kind: EventKind) {
+        if self.waiting.len() < MOST_WAITING {
+            let seq = self.journal.next_seq() + self.waiting.len() as u64;
+            self.waiting.push(Event { seq, time, build, kind });
+        } else {
+            self.lost += 1;
         }
     }
 
-    fn flush(&mut self, stored: &mut Vec<Event>) -> io::Result<()> {
-        if self.waiting.is_empty() {
-            return Ok(());
+    fn judge(&mut self, result: io::Result<()>) {
+        let folder = self.state_dir.display();
+        if let Err(error) = result {
+            self.reserve.release();
+            self.trouble = Some(format!("Cannot write to {folder}: {error}"));
+            return;
         }
-        self.journal.append(&self.waiting)?;
+        self.reserve.regain();
+        self.trouble = (!self.reserve.is_held()).then(|| format!("The disk of {folder} is full"));
+    }
+
+    fn flush(&mut self, stored: &mut Vec<Event>) -> io::Result<()> {
         let first = stored.len();
-        stored.append(&mut self.waiting);
-        let Some(folder) = &mut self.folder else { return Ok(()) };
-        let id = folder.id.clone();
-        stored[first..]
-            .iter()
-            .filter(|event| event.build.as_ref() == Some(&id))
-            .try_for_each(|event| folder.append_event(event))
+        if !self.waiting.is_empty() {
+            self.journal.append(&self.waiting)?;
+            stored.append(&mut self.waiting);
+        }
+        if let count @ 1.. = std::mem::take(&mut self.lost) {
+            let reason = "the disk refused them for too long".into();
+            self.queue(Timestamp::now(), None, EventKind::EventsLost { seqs: None, count, reason });
+        }
+        self.folder.as_mut().map_or(Ok(()), |folder| folder.append_events(&stored[first..]))
     }
 }

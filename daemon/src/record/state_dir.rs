@@ -4,9 +4,12 @@ use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::lines::write_synced;
 use super::{FORMAT, STAGING};
+
+const LOCK: &str = "daemon.lock";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StateError {
@@ -18,18 +21,36 @@ pub enum StateError {
     Io(PathBuf, io::Error),
 }
 
+/// For its owner and group alone.
+pub fn create_state_dir(state_dir: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o750).create(state_dir)
+}
+
 /// Holds the folder until it is dropped or the process ends, however it ends.
 pub struct StateLock {
     _file: File,
 }
 
 impl StateLock {
+    /// Whether a daemon runs in this folder, even one that hangs. It creates nothing.
+    pub fn is_taken(state_dir: &Path) -> bool {
+        File::open(state_dir.join(LOCK))
+            .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    }
+
     pub fn take(state_dir: &Path) -> Result<Self, StateError> {
         let failed = |error| StateError::Io(state_dir.into(), error);
-        DirBuilder::new().recursive(true).mode(0o750).create(state_dir).map_err(failed)?;
-        let file =
-            File::options().create(true).append(true).open(state_dir.join("daemon.lock")).map_err(failed)?;
-        file.try_lock().map_err(|error| match error {
+        create_state_dir(state_dir).map_err(failed)?;
+        let file = File::options().create(true).append(true).open(state_dir.join(LOCK)).map_err(failed)?;
+        // `is_taken` holds it for an instant, and a killed daemon until the kernel has cleared up.
+        let again = |error| match error {
+            TryLockError::WouldBlock => {
+                std::thread::sleep(Duration::from_millis(300));
+                file.try_lock()
+            }
+            error => Err(error),
+        };
+        file.try_lock().or_else(again).map_err(|error| match error {
             TryLockError::WouldBlock => StateError::InUse(state_dir.into()),
             TryLockError::Error(error) => failed(error),
         })?;

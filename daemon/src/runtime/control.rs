@@ -1,38 +1,71 @@
 //! The engine's thread: it takes each message, and carries out the effects.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender};
 use std::time::{Duration, Instant};
 
-use layerloop_api::{EventKind, Status, View};
+use layerloop_api::{EventKind, Mode, Status, TelemetryStatus, View};
 use layerloop_clock::Clock;
 use layerloop_drivers::{PrinterCommand, PrinterEvent, PrinterFault};
 use tokio::sync::watch;
 
 use super::Message;
+use super::dacs::Dacs;
 use super::devices::Devices;
 use super::loops::LoopInbox;
+use super::supervisor::Supervisor;
 use crate::engine::{Effect, Engine, Input};
-use crate::record::Entry;
+use crate::gate::{DacEvent, HEATERS_OFF};
+use crate::machine::Machine;
+use crate::record::{Entry, TripFile};
 
 const PUBLISH_EVERY: Duration = Duration::from_millis(100);
+/// How long a printer is given to take its last lines after the engine has panicked.
+const LAST_RESORT: Duration = Duration::from_secs(3);
 
 pub struct Control {
+    pub machine: Arc<Machine>,
     pub engine: Engine,
     pub clock: Clock,
+    pub dacs: Dacs,
     pub devices: Devices,
     pub loops: Vec<LoopInbox>,
     pub record: SyncSender<Entry>,
     pub status: watch::Sender<Status>,
     pub views: watch::Sender<Vec<Arc<View>>>,
+    pub telemetry: Option<watch::Receiver<TelemetryStatus>>,
     pub exit_when_done: bool,
-    /// Record entries that found their queue full.
+    /// Events that found the record's queue full.
     pub unrecorded: u64,
 }
 
 impl Control {
-    /// Runs until it has been told to stop, or the build is done, and the machine is safe.
-    pub fn run(mut self, messages: &Receiver<Message>) -> Status {
+    /// Runs until it has been told to stop, or the build is done, and the machine is safe. It gives the last
+    /// status, or None after a panic.
+    pub fn run(mut self, messages: &Receiver<Message>) -> Option<Status> {
+        if catch_unwind(AssertUnwindSafe(|| self.serve(messages))).is_ok() {
+            return Some(self.status.borrow().clone());
+        }
+        drop(self.dacs);
+        if let Some(known) = self.engine.last_resort() {
+            let last_lines =
+                if known.is_empty() { HEATERS_OFF.map(String::from).into() } else { known.to_vec() };
+            let within_s = 0.5 * LAST_RESORT.as_secs_f64() * self.clock.rate();
+            let until = Instant::now() + LAST_RESORT;
+            let mut waiting = self.devices.command(PrinterCommand::Stop { last_lines, within_s });
+            while waiting
+                && let Ok(message) = messages.recv_timeout(until.saturating_duration_since(Instant::now()))
+            {
+                let stopped = matches!(message, Message::Input(Input::Printer(PrinterEvent::Stopped { .. })));
+                waiting = !stopped && Instant::now() < until;
+            }
+        }
+        None
+    }
+
+    fn serve(&mut self, messages: &Receiver<Message>) {
+        let mut supervisor = Supervisor::ready();
         let mut stopping = false;
         let mut publish_at = Instant::now();
         loop {
@@ -42,7 +75,11 @@ impl Control {
                 .until(self.engine.deadline_s())
                 .min(publish_at.saturating_duration_since(Instant::now()));
             let message = messages.recv_timeout(wait).unwrap_or(Message::Input(Input::Tick));
-            stopping |= matches!(message, Message::Input(Input::Shutdown(_)));
+            if matches!(message, Message::Input(Input::Shutdown(_)))
+                && !std::mem::replace(&mut stopping, true)
+            {
+                supervisor.stopping();
+            }
             self.take(message);
 
             let ended = self.engine.state().has_ended();
@@ -50,24 +87,51 @@ impl Control {
                 break;
             }
             if state != self.engine.state() || Instant::now() >= publish_at {
+                let busy_for = self.find_stuck();
                 self.publish();
+                supervisor.report(&self.status.borrow(), busy_for);
                 publish_at = Instant::now() + PUBLISH_EVERY;
             }
         }
-        self.record(Entry::Event {
-            time: jiff::Timestamp::now(),
-            build: None,
-            kind: EventKind::DaemonStopped,
-        });
+        self.handle(Input::Event(EventKind::DaemonStopped));
         self.publish();
-        self.status.borrow().clone()
+    }
+
+    /// Tells the engine of each loop and DAC that is stuck, and gives the longest that a loop in control has
+    /// been busy.
+    fn find_stuck(&mut self) -> Duration {
+        let limit_s = self.machine.general.loop_timeout_s;
+        let limit = Duration::try_from_secs_f64(limit_s).unwrap_or(Duration::MAX);
+        let (mut inputs, mut longest) = (Vec::new(), Duration::ZERO);
+        for (by, (inbox, named)) in self.loops.iter().zip(&self.machine.loops).enumerate() {
+            let busy_for = inbox.pulse.busy_for();
+            if named.setup.mode == Mode::Control {
+                longest = longest.max(busy_for);
+            }
+            if busy_for > limit {
+                inputs.push(Input::LoopFailed { by, why: format!("it has been stuck for over {limit_s} s") });
+            }
+        }
+        for device in self.dacs.stuck(limit) {
+            longest = longest.max(limit);
+            inputs.push(Input::Dac { device, event: DacEvent::Stuck });
+        }
+        inputs.into_iter().for_each(|input| self.handle(input));
+        longest
     }
 
     fn take(&mut self, message: Message) {
         let now_s = self.clock.now_s();
         let (effects, reply) = match message {
             Message::Input(input) => return self.handle(input),
+            // The file may have been lifted since it was seen.
+            Message::TripFileSeen if self.trip_file().is_set() => return self.handle(Input::Trip),
+            Message::TripFileSeen => return,
             Message::JobToStart(job, reply) => return drop(reply.send(self.engine.job_to_start(job))),
+            Message::BuildToRecover(reply) => {
+                let _ = reply.send(self.engine.build_to_recover());
+                return self.handle(Input::Tick);
+            }
             Message::Start(job, reply) => (self.engine.start(*job, now_s), reply),
             Message::Command(command, reply) => (self.engine.command(&command, now_s), reply),
         };
@@ -95,12 +159,14 @@ impl Control {
                         lost = Some(if stops { PrinterEvent::Stopped { confirmed: false } } else { fault });
                     }
                 }
+                Effect::Dac { device, command } => self.dacs.command(device, command),
                 Effect::Observe(observation) => {
                     for inbox in &self.loops {
                         inbox.offer(observation.clone());
                     }
                 }
                 Effect::Record(entry) => self.record(entry),
+                Effect::LiftTrip => self.trip_file().lift(),
             }
         }
         if let Some(event) = lost {
@@ -108,11 +174,20 @@ impl Control {
         }
     }
 
+    fn trip_file(&self) -> TripFile {
+        TripFile::of(&self.machine.general.state_dir)
+    }
+
+    /// Never waits for the disk.
     fn record(&mut self, entry: Entry) {
+        let is_event = matches!(entry, Entry::Event { .. });
         if self.record.try_send(entry).is_err() {
-            self.unrecorded += 1;
-            if self.unrecorded.is_power_of_two() {
-                tracing::error!("the disk is not keeping up: {} entries were not recorded", self.unrecorded);
+            self.unrecorded += u64::from(is_event);
+        } else if let count @ 1.. = std::mem::take(&mut self.unrecorded) {
+            let kind = EventKind::EventsLost { seqs: None, count, reason: "the disk did not keep up".into() };
+            if self.record.try_send(Entry::Event { time: jiff::Timestamp::now(), build: None, kind }).is_err()
+            {
+                self.unrecorded = count;
             }
         }
     }
@@ -121,7 +196,8 @@ impl Control {
         for counts in self.devices.frame_counts() {
             self.handle(counts);
         }
-        self.status.send_replace(self.engine.status(self.clock.now_s()));
+        let telemetry = self.telemetry.as_ref().map(|telemetry| telemetry.borrow().clone());
+        self.status.send_replace(Status { telemetry, ..self.engine.status(self.clock.now_s()) });
         self.views.send_replace(self.engine.views());
     }
 }

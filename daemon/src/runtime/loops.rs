@@ -3,11 +3,12 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc::{self, SyncSender};
+use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
 
 use layerloop_clock::Clock;
 
 use super::Mailbox;
+use super::pulse::Pulse;
 use crate::engine::Input;
 use crate::loops::Observation;
 use crate::machine::Machine;
@@ -20,19 +21,28 @@ const MOST_OBSERVATIONS: usize = 256;
 pub struct LoopInbox {
     sender: SyncSender<Observation>,
     frames: Arc<AtomicUsize>,
+    pub pulse: Pulse,
 }
 
 impl LoopInbox {
     pub fn spawn(machine: Arc<Machine>, by: usize, clock: Clock, mailbox: Mailbox) -> Self {
         let (sender, receiver) = mpsc::sync_channel(MOST_OBSERVATIONS);
-        let frames = Arc::new(AtomicUsize::new(0));
-        let inbox = Self { sender, frames: frames.clone() };
+        let (frames, pulse) = (Arc::new(AtomicUsize::new(0)), Pulse::default());
+        let inbox = Self { sender, frames: frames.clone(), pulse: pulse.clone() };
         std::thread::spawn(move || {
-            let make = &machine.loops[by].setup.make;
-            let mut running = make();
-            for observation in receiver {
-                let observed =
-                    catch_unwind(AssertUnwindSafe(|| running.observe(&observation, clock.now_s())));
+            let setup = &machine.loops[by].setup;
+            let tick_s = setup.wiring.as_ref().map(|wiring| wiring.tick_s);
+            let mut running = (setup.make)();
+            loop {
+                let wait = clock.until(clock.now_s() + tick_s.unwrap_or(f64::INFINITY));
+                let observation = match receiver.recv_timeout(wait) {
+                    Ok(observation) => observation,
+                    Err(RecvTimeoutError::Timeout) if tick_s.is_some() => Observation::Tick,
+                    Err(RecvTimeoutError::Timeout) => continue,
+                    Err(RecvTimeoutError::Disconnected) => return,
+                };
+                let observe = AssertUnwindSafe(|| running.observe(&observation, clock.now_s()));
+                let observed = pulse.during(|| catch_unwind(observe));
                 if matches!(observation, Observation::Frame(_)) {
                     frames.fetch_sub(1, Ordering::Relaxed);
                 }
@@ -45,7 +55,7 @@ impl LoopInbox {
                             .map(String::as_str)
                             .or(panic.downcast_ref::<&str>().copied());
                         mailbox.post(Input::LoopFailed { by, why: why.unwrap_or("it panicked").into() });
-                        running = make();
+                        running = (setup.make)();
                     }
                 }
             }

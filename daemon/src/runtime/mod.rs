@@ -1,17 +1,23 @@
 //! The running daemon: threads, tasks and the bounded queues between them.
 //!
 //! ```text
-//! cameras ──► loop threads ──► engine thread ──► printer task
+//! cameras ──► loop threads ──► engine thread ──► printer task, DAC threads
 //!                  ▲               │    ▲
-//!                  └───────────────┤    └── control socket, signals
+//!                  └───────────────┤    └── control socket, signals, trip file
 //!                                  └──► record thread ──► MQTT task
 //! ```
 
 mod control;
+mod dacs;
 mod devices;
+mod first_job;
 mod loops;
+mod pulse;
 mod recording;
+mod signals;
 mod socket;
+mod supervisor;
+mod surroundings;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,19 +25,20 @@ use std::sync::mpsc::{self, SyncSender};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use layerloop_api::{Command, Status};
+use layerloop_api::{Command, Priority, Status};
 use layerloop_clock::Clock;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{oneshot, watch};
 
 use self::control::Control;
+use self::dacs::Dacs;
 use self::devices::Devices;
 use self::loops::LoopInbox;
 use self::recording::Recent;
-use crate::engine::{Engine, Input};
+use crate::engine::{Engine, Input, Interrupted};
 use crate::job::{Job, JobError};
+use crate::loops::Condition;
 use crate::machine::Machine;
-use crate::record::{Recorder, StateError, StateLock};
+use crate::record::{Recorder, StateError, StateLock, TripFile, open_store};
 use crate::telemetry::Telemetry;
 
 /// How long a stopping daemon waits for the broker to take its last messages.
@@ -43,7 +50,9 @@ enum Message {
     Input(Input),
     Command(Command, Answer<()>),
     JobToStart(Option<PathBuf>, Answer<Option<PathBuf>>),
+    BuildToRecover(Answer<Interrupted>),
     Start(Box<Job>, Answer<()>),
+    TripFileSeen,
 }
 
 /// The way to the engine, which waits on nothing slow and so empties it quickly.
@@ -59,6 +68,11 @@ impl Mailbox {
     pub fn post(&self, input: Input) {
         self.send(Message::Input(input));
     }
+
+    /// For a thread that must go on even if the engine hangs.
+    fn offer(&self, input: Input) {
+        let _ = self.0.try_send(Message::Input(input));
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -67,37 +81,31 @@ pub enum StartError {
     State(#[from] StateError),
     #[error(transparent)]
     Job(#[from] JobError),
-    #[error("{0}")]
-    Refused(String),
 }
 
 #[derive(Default)]
 pub struct Options {
-    /// Printed at once.
-    pub job: Option<PathBuf>,
+    /// Begin at once: with this job, or else with the machine file's.
+    pub start: Option<Option<PathBuf>>,
     pub exit_when_done: bool,
 }
 
 pub struct Daemon {
     pub mailbox: Mailbox,
     pub status: watch::Receiver<Status>,
-    thread: JoinHandle<Status>,
+    thread: JoinHandle<Option<Status>>,
 }
 
 impl Daemon {
-    /// The job is checked before any device is opened.
+    /// The outputs are made safe first. A job is checked before any other device is opened.
     pub fn start(machine: Machine, clock: Clock, options: Options) -> Result<Self, StartError> {
         let machine = Arc::new(machine);
         let state_dir = machine.general.state_dir.clone();
-        let lock = StateLock::take(&state_dir)?;
         let failed = |error| StateError::Io(state_dir.clone(), error);
-        let (recorder, recent_events) = Recorder::open(&state_dir).map_err(failed)?;
-        let engine = Engine::new(&machine);
-        let job = options.job.map(|job| {
-            engine.job_to_start(None).map_err(StartError::Refused)?;
-            Ok::<_, StartError>(Job::prepare(&job, &machine)?)
-        });
-        let job = job.transpose()?;
+        let lock = StateLock::take(&state_dir)?;
+        let (sender, messages) = mpsc::sync_channel(8192);
+        let mailbox = Mailbox(sender);
+        let dacs = Dacs::start(&machine, clock, &mailbox);
 
         let tokio = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(2)
@@ -105,9 +113,17 @@ impl Daemon {
             .build()
             .map_err(failed)?;
         let entered = tokio.enter();
-        let (sender, messages) = mpsc::sync_channel(8192);
-        let mailbox = Mailbox(sender);
-        forward_signals(&mailbox).map_err(failed)?;
+        signals::forward(&mailbox).map_err(failed)?;
+        let (store, damage) = open_store(&state_dir).map_err(|error| failed(error.into()))?;
+        let (recorder, mut past) = Recorder::open(&state_dir, 0).map_err(failed)?;
+        past.damage.extend(damage.map(store_rebuilt));
+        let recent_events = std::mem::take(&mut past.recent);
+        let engine = Engine::new(&machine, past);
+        // A trip that the last daemon never saw comes before any start.
+        mailbox.send(Message::TripFileSeen);
+        first_job::queue(options.start, &machine, &engine, &mailbox)?;
+        tokio::spawn(surroundings::watch(TripFile::of(&state_dir), mailbox.clone()));
+
         let listener = socket::bind(&state_dir).map_err(failed)?;
         let (status_sender, status) = watch::channel(engine.status(clock.now_s()));
         let (views_sender, views) = watch::channel(Vec::new());
@@ -127,23 +143,28 @@ impl Daemon {
             .map(|index| LoopInbox::spawn(machine.clone(), index, clock, mailbox.clone()))
             .collect();
         let devices = Devices::start(machine.clone(), &loops, clock, mailbox.clone());
-        if let Some(job) = job {
-            mailbox.send(Message::Start(Box::new(job), oneshot::channel().0));
-        }
-        let server =
-            socket::Server { machine, status: status.clone(), views, recent, mailbox: mailbox.clone() };
+        let server = socket::Server {
+            machine: machine.clone(),
+            status: status.clone(),
+            views,
+            recent,
+            mailbox: mailbox.clone(),
+        };
         tokio::spawn(server.serve(listener));
         drop(entered);
 
         let exit_when_done = options.exit_when_done;
         let control = Control {
+            machine,
             engine,
             clock,
+            dacs,
             devices,
             loops,
             record,
             status: status_sender,
             views: views_sender,
+            telemetry: None,
             exit_when_done,
             unrecorded: 0,
         };
@@ -160,7 +181,7 @@ impl Daemon {
             drop(entered);
             socket::remove(&state_dir);
             tokio.shutdown_timeout(Duration::from_millis(500));
-            drop(lock);
+            drop((store, lock));
             last
         });
         Ok(Self { mailbox, status, thread })
@@ -168,34 +189,17 @@ impl Daemon {
 
     /// The last status, or None if the engine panicked.
     pub fn wait(self) -> Option<Status> {
-        self.thread.join().ok()
+        self.thread.join().ok().flatten()
     }
 }
 
-fn forward_signals(mailbox: &Mailbox) -> std::io::Result<()> {
-    let kinds = [
-        (SignalKind::terminate(), "SIGTERM"),
-        (SignalKind::interrupt(), "SIGINT"),
-        (SignalKind::hangup(), "SIGHUP"),
-    ];
-    for (kind, name) in kinds {
-        // Under `nohup`, a closed terminal must not end a build.
-        if name == "SIGHUP" && is_ignored(kind) {
-            continue;
-        }
-        let (mut signals, mailbox) = (signal(kind)?, mailbox.clone());
-        tokio::spawn(async move {
-            while signals.recv().await.is_some() {
-                mailbox.post(Input::Shutdown(format!("the daemon was stopped by {name}")));
-            }
-        });
+fn store_rebuilt(why: String) -> Condition {
+    Condition {
+        code: "store_rebuilt",
+        priority: Priority::Low,
+        message: format!("The store could not be used: {why}"),
+        action: "Set it aside as store.damaged, and rebuilt it from the records. Some events may be published again".into(),
+        check: "If this happens without a crash before it, check the disk".into(),
+        ..Condition::default()
     }
-    Ok(())
-}
-
-fn is_ignored(kind: SignalKind) -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask =
-        status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    mask.is_some_and(|mask| mask >> (kind.as_raw_value() - 1) & 1 == 1)
 }

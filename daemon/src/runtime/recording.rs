@@ -14,6 +14,7 @@ use crate::loops::Condition;
 use crate::record::{Entry, Recorder};
 use crate::text::printable;
 
+const RECORD_UNWRITABLE: &str = "record_unwritable";
 const MOST_ENTRIES: usize = 16_384;
 const MOST_RECENT: usize = 500;
 
@@ -67,26 +68,24 @@ pub fn spawn(
             if let Some(opened) = written.opened {
                 mailbox.post(Input::Recorded(opened));
             }
-            match written.health {
-                Some(Err(message)) if std::mem::replace(&mut healthy, false) => {
-                    tracing::error!("{message}");
-                    mailbox.post(Input::Raise(Condition {
-                        code: "record_unwritable",
-                        device: None,
-                        priority: Priority::High,
-                        message,
-                        action: "Goes on with the build, and keeps its events in memory".into(),
-                        check: "Free some space in the state folder".into(),
-                    }));
-                }
-                Some(Ok(())) if !std::mem::replace(&mut healthy, true) => {
-                    mailbox.post(Input::Clear("record_unwritable"))
-                }
-                _ => {}
+            if written.trouble.is_some() == healthy {
+                healthy = !healthy;
+                mailbox.post(written.trouble.map_or(Input::Clear(RECORD_UNWRITABLE), unwritable));
             }
         }
     });
     (sender, thread)
+}
+
+fn unwritable(message: String) -> Input {
+    tracing::error!("{message}");
+    Input::Raise(Condition {
+        code: RECORD_UNWRITABLE,
+        message,
+        action: "Goes on with a running build, records only its events, and starts no other".into(),
+        check: "Free some space in the state folder, and check its disk".into(),
+        ..Condition::default()
+    })
 }
 
 fn log(event: &Event) {

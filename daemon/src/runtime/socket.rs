@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use layerloop_api::{Command, JobFile, Reply, Request, SocketAddress, Status, View};
+use layerloop_api::{Command, JobFile, Recovery, Reply, Request, SocketAddress, Status, View};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, oneshot, watch};
@@ -92,20 +92,34 @@ impl Server {
                 return listed.unwrap_or_else(|error| refused(error.to_string()));
             }
             Request::Command(Command::Start { job }) => self.start(job).await,
+            Request::Command(Command::Recover(answers)) => self.recover(answers).await,
+            Request::Command(Command::Resume) if self.status.borrow().interruption.is_some() => {
+                self.recover(Recovery::default()).await
+            }
             Request::Command(command) => self.ask(|reply| Message::Command(command, reply)).await,
         };
         done.map_or_else(|refusal| refusal, |()| Reply::Status(Box::new(self.status.borrow().clone())))
     }
 
     async fn start(&self, job: Option<PathBuf>) -> Result<(), Reply> {
-        let no_job =
-            || Reply::Refused { reason: "no job is chosen: name one with --job".into(), bad_input: true };
         let job = job.map(|job| self.machine.general.jobs_dir.join(job));
-        let path = self.ask(|reply| Message::JobToStart(job, reply)).await?.ok_or_else(no_job)?;
+        let path = self.ask(|reply| Message::JobToStart(job, reply)).await?;
+        self.begin(move |machine| Job::prepare(path.as_deref(), machine)).await
+    }
+
+    async fn recover(&self, answers: Recovery) -> Result<(), Reply> {
+        let interrupted = self.ask(Message::BuildToRecover).await?;
+        self.begin(move |machine| Job::recover(&interrupted, answers, machine)).await
+    }
+
+    async fn begin(
+        &self,
+        prepare: impl FnOnce(&Machine) -> Result<Job, JobError> + Send + 'static,
+    ) -> Result<(), Reply> {
         let machine = self.machine.clone();
-        let prepared = tokio::task::spawn_blocking(move || Job::prepare(&path, &machine)).await;
+        let prepared = tokio::task::spawn_blocking(move || prepare(&machine)).await;
         let job = prepared.map_err(|error| refused(error.to_string()))?.map_err(|error| Reply::Refused {
-            bad_input: matches!(error, JobError::Bad { .. }),
+            bad_input: !matches!(error, JobError::Record { .. }),
             reason: error.to_string(),
         })?;
         self.ask(|reply| Message::Start(Box::new(job), reply)).await

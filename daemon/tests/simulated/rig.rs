@@ -8,7 +8,7 @@ use layerloop::engine::{Effect, Engine, Input};
 use layerloop::job::Job;
 use layerloop::loops::{Decision, Loop, Observation};
 use layerloop::machine::Machine;
-use layerloop::record::Entry;
+use layerloop::record::{Entry, Past};
 use layerloop_api::{Command, EventKind, State, Status};
 use layerloop_drivers::marlin::{Output, Protocol};
 use layerloop_drivers::{CameraSpec, CameraState, Frame};
@@ -56,7 +56,7 @@ impl Rig {
         let device = machine.devices.iter().position(|device| device.name == named.name).unwrap();
         let mut rig = Self {
             cell: Cell::new(scenario),
-            engine: Engine::new(&machine),
+            engine: Engine::new(&machine, Past::default()),
             now_s: 0.0,
             events: Vec::new(),
             watcher: None,
@@ -81,7 +81,7 @@ impl Rig {
     pub fn start_job(&mut self, job: &str) -> Result<(), String> {
         let path = self.folder.path().join("job.gcode");
         std::fs::write(&path, job).unwrap();
-        let job = Job::prepare(&path, &self.machine).map_err(|error| error.to_string())?;
+        let job = Job::prepare(Some(&path), &self.machine).map_err(|error| error.to_string())?;
         let effects = self.engine.start(job, self.now_s)?;
         self.carry_out(effects);
         Ok(())
@@ -227,7 +227,7 @@ impl Rig {
                     }
                     self.events.push((self.now_s, kind));
                 }
-                Effect::Record(_) => {}
+                Effect::Record(_) | Effect::Dac { .. } | Effect::LiftTrip => {}
             }
         }
     }

@@ -55,10 +55,10 @@ fn condition(app: &App) -> (String, Color, String) {
     }
     let colour = match state {
         State::Idle | State::Offline => theme::MUTED,
-        State::Printing | State::Finished => theme::GOOD,
+        State::Printing | State::Running | State::Finished => theme::GOOD,
         State::Starting | State::Holding => theme::ACCENT,
         State::Paused | State::Stopping | State::Aborted => theme::CAUTION,
-        State::Failed => theme::DANGER,
+        State::Failed | State::Interrupted => theme::DANGER,
     };
     let detail = match app.pending.last() {
         Some(command) => format!("{} sent…", command_name(command).to_lowercase()),

@@ -53,6 +53,7 @@ fn headline(device: &DeviceStatus, width: u16) -> Line<'static> {
     let last = match device.kind {
         DeviceKind::Printer => "reply",
         DeviceKind::Camera => "frame",
+        DeviceKind::Dac => "write",
     };
     let name = text::fit(&device.name, usize::from(width / 3));
     let left = vec![mark.fg(colour), strong(&name, theme::TEXT), " ".into(), state.fg(colour)];

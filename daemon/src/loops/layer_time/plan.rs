@@ -122,6 +122,7 @@ pub fn missed(
         ),
         action: "The build goes on".into(),
         check: check.into(),
+        ..Condition::default()
     })
 }
 

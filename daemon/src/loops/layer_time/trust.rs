@@ -176,6 +176,7 @@ impl Trust {
             message: format!("Camera {} {} ({detail})", settings.camera, fault.summary()),
             action: format!("Layers get the fallback time of {fallback_s} s until it can be trusted again"),
             check: fault.check().into(),
+            ..Condition::default()
         }))
     }
 }

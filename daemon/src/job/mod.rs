@@ -3,6 +3,8 @@
 //! The copy is what is printed, so a slicer may overwrite the original, or a network share vanish,
 //! during a build.
 
+mod recovery;
+
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -10,13 +12,19 @@ use std::sync::mpsc;
 
 use layerloop_toolpath::{Error, Layer, Layers, Step, Steps, Summary};
 
+use crate::gate::Rejoin;
 use crate::machine::{Machine, Travel};
 use crate::record::{self, Staged};
+
+const STEPS_AHEAD: usize = 1024;
 
 #[derive(Debug, thiserror::Error)]
 pub enum JobError {
     #[error("{}: {problem}", path.display())]
     Bad { path: PathBuf, problem: String },
+    /// What was asked for does not fit the machine.
+    #[error("{0}")]
+    Unfit(String),
     #[error("cannot start a record in {}: {source}", folder.display())]
     Record { folder: PathBuf, source: io::Error },
 }
@@ -28,20 +36,42 @@ pub struct Readers {
     pub layers: Reader<Layer>,
 }
 
+/// What a printer is sent.
+pub struct Print {
+    pub summary: Summary,
+    pub readers: Readers,
+    pub rejoin: Option<Rejoin>,
+}
+
+pub enum Origin {
+    New(Staged),
+    Interrupted,
+}
+
 pub struct Job {
     pub id: String,
     /// The original's path.
     pub name: String,
-    pub summary: Summary,
-    pub readers: Readers,
-    pub folder: Staged,
+    pub origin: Origin,
+    /// None where the loops run without a job.
+    pub print: Option<Print>,
 }
 
 impl Job {
-    /// Takes seconds for a large job.
-    pub fn prepare(path: &Path, machine: &Machine) -> Result<Self, JobError> {
+    /// Takes seconds for a large job. A machine whose loops have outputs of their own needs no file.
+    pub fn prepare(path: Option<&Path>, machine: &Machine) -> Result<Self, JobError> {
         let state_dir = &machine.general.state_dir;
         let unrecorded = |source| JobError::Record { folder: state_dir.clone(), source };
+        fits(path, machine)?;
+        let Some(path) = path else {
+            let folder = Staged::create(machine, "").map_err(unrecorded)?;
+            return Ok(Self {
+                id: folder.id().into(),
+                name: String::new(),
+                origin: Origin::New(folder),
+                print: None,
+            });
+        };
         let mut original = open(path)?;
         let name = path.display().to_string();
         let folder = Staged::create(machine, &name).map_err(unrecorded)?;
@@ -54,11 +84,24 @@ impl Job {
         let summary = check(reopen()?, path, machine)?;
         let limits = machine.job_limits();
         let readers = Readers {
-            steps: read_ahead(Steps::new(reopen()?, &summary, limits), 1024),
+            steps: read_ahead(Steps::new(reopen()?, &summary, limits), STEPS_AHEAD),
             layers: read_ahead(Layers::new(reopen()?, &summary, limits), 1),
         };
-        Ok(Self { id: folder.id().into(), name, summary, readers, folder })
+        let print = Some(Print { summary, readers, rejoin: None });
+        Ok(Self { id: folder.id().into(), name, origin: Origin::New(folder), print })
     }
+}
+
+/// Whether this machine can start with a job file, or without one.
+pub fn fits(path: Option<&Path>, machine: &Machine) -> Result<(), JobError> {
+    let problem = match path {
+        Some(_) if machine.printer().is_none() => "this machine has no printer, so it takes no job",
+        None if machine.loops.iter().all(|named| named.setup.wiring.is_none()) => {
+            "no job is chosen: name one with --job FILE, or with `job` under [machine]"
+        }
+        _ => return Ok(()),
+    };
+    Err(JobError::Unfit(problem.into()))
 }
 
 pub fn open(path: &Path) -> Result<File, JobError> {

@@ -1,0 +1,56 @@
+//! What the journal leaves open: the alarms that stand, and a build that has not finished.
+
+use layerloop_api::{Alarm, Event, EventKind};
+use serde::{Deserialize, Serialize};
+
+use super::Progress;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Ledger {
+    pub alarms: Vec<Alarm>,
+    pub open: Option<OpenBuild>,
+    /// The latest build, open or not, and the `seq` of its first event.
+    pub latest: Option<(String, u64)>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct OpenBuild {
+    pub id: String,
+    pub job: String,
+    pub layers: u32,
+    /// The height of the last layer begun.
+    pub z_mm: Option<f64>,
+    pub progress: Progress,
+    /// Its interruption is already in the journal.
+    pub marked: bool,
+}
+
+impl Ledger {
+    pub fn enter(&mut self, event: &Event) {
+        match (&event.kind, &mut self.open) {
+            (EventKind::AlarmRaised(alarm) | EventKind::AlarmAcknowledged(alarm), _) => {
+                self.forget(alarm);
+                self.alarms.push(alarm.clone());
+            }
+            (EventKind::AlarmCleared(alarm), _) => self.forget(alarm),
+            (EventKind::BuildStarted { job, layers }, _) => {
+                let id = event.build.clone().unwrap_or_default();
+                self.latest = Some((id.clone(), event.seq));
+                self.open = Some(OpenBuild { id, job: job.clone(), layers: *layers, ..OpenBuild::default() });
+            }
+            (EventKind::LayerStarted { layer, z_mm, .. }, Some(open)) => {
+                (open.progress.layer, open.z_mm) = (*layer, Some(*z_mm))
+            }
+            (EventKind::BuildInterrupted { layer, line }, Some(open)) => {
+                (open.progress.layer, open.progress.line, open.marked) = (*layer, *line, true)
+            }
+            (EventKind::BuildRecovered { .. }, Some(open)) => open.marked = false,
+            (EventKind::BuildFinished { .. }, _) => self.open = None,
+            _ => {}
+        }
+    }
+
+    fn forget(&mut self, alarm: &Alarm) {
+        self.alarms.retain(|other| (&other.code, &other.device) != (&alarm.code, &alarm.device));
+    }
+}

@@ -1,0 +1,43 @@
+//! The build, if any, that a daemon begins as soon as it is up.
+
+use std::path::PathBuf;
+
+use super::{Mailbox, Message};
+use crate::engine::{Engine, Input};
+use crate::job::{Job, JobError};
+use crate::loops::Condition;
+use crate::machine::Machine;
+use crate::record::StartRequest;
+
+/// `asked` is the command line's own start, with its job. A mistake there ends the daemon, since someone is
+/// at hand to read why. A stored request that cannot be obeyed is an alarm.
+pub fn queue(
+    asked: Option<Option<PathBuf>>,
+    machine: &Machine,
+    engine: &Engine,
+    mailbox: &Mailbox,
+) -> Result<(), JobError> {
+    let start = |job| mailbox.send(Message::Start(Box::new(job), tokio::sync::oneshot::channel().0));
+    // It is used up whatever becomes of it, so that no later start of the daemon finds it.
+    let request = StartRequest::take(&machine.general.state_dir);
+    if let Some(job) = asked {
+        match engine.job_to_start(job) {
+            Ok(path) => start(Job::prepare(path.as_deref(), machine)?),
+            Err(why) => tracing::warn!("starting nothing; {why}"),
+        }
+    } else if let Some(request) = request {
+        let path = request.and_then(|request| engine.job_to_start(request.job));
+        match path.and_then(|path| Job::prepare(path.as_deref(), machine).map_err(|error| error.to_string()))
+        {
+            Ok(job) => start(job),
+            Err(why) => mailbox.post(Input::Latch(Condition {
+                code: crate::build::NOT_STARTED,
+                message: format!("The request to start was not obeyed: {why}"),
+                action: "Discarded the request, and waits".into(),
+                check: "Mend the cause, then start the build with `ctl start`".into(),
+                ..Condition::default()
+            })),
+        }
+    }
+    Ok(())
+}
