@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Event, Status, View};
+use crate::{BuildSummary, Event, Status, View};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "snake_case")]
@@ -18,6 +18,10 @@ pub enum Request {
     },
     /// The G-code files in the machine's jobs folder.
     Jobs,
+    /// The latest stored builds, newest first.
+    Builds {
+        most: usize,
+    },
     /// Answered with the status once the command has been taken.
     Command(Command),
 }
@@ -72,6 +76,7 @@ pub enum Reply {
     Status(Box<Status>),
     Views(Vec<View>),
     Events(Vec<Event>),
+    Builds(Vec<BuildSummary>),
     Jobs {
         folder: PathBuf,
         files: Vec<JobFile>,

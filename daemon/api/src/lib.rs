@@ -6,6 +6,7 @@ mod alarm;
 mod client;
 mod command;
 mod event;
+mod history;
 mod status;
 mod view;
 
@@ -13,6 +14,7 @@ pub use alarm::{Alarm, AlarmState, Priority, Reading};
 pub use client::{Client, ClientError, SocketAddress};
 pub use command::{BrokenLayer, Command, JobFile, Recovery, Reply, Request};
 pub use event::{Event, EventKind, Outcome};
+pub use history::BuildSummary;
 pub use status::{
     Basis, BuildStatus, DeviceKind, DeviceState, DeviceStatus, Heater, Interruption, LoopStatus, Mode,
     NextLayer, Output, State, Status, TelemetryStatus,

@@ -86,6 +86,7 @@ impl Server {
                 return Reply::Views(self.views.borrow().iter().map(|view| View::clone(view)).collect());
             }
             Request::Events { after } => return Reply::Events(self.recent.after(after)),
+            Request::Builds { .. } => return Reply::Builds(Vec::new()),
             Request::Jobs => {
                 let folder = self.machine.general.jobs_dir.clone();
                 let listed = tokio::task::spawn_blocking(move || list_jobs(folder)).await;
