@@ -8,6 +8,7 @@ mod draw;
 mod keys;
 mod link;
 mod picker;
+mod plant;
 mod terminal;
 #[cfg(test)]
 mod tests;
@@ -23,6 +24,7 @@ use jiff::tz::TimeZone;
 
 use app::{App, Update};
 use keys::Effect;
+pub use plant::{PlantNews, run_plant};
 use terminal::Screen;
 use theme::Colours;
 
