@@ -7,6 +7,7 @@ pub mod cli;
 pub mod engine;
 pub mod gate;
 pub mod job;
+pub mod logging;
 pub mod loops;
 pub mod machine;
 pub mod record;

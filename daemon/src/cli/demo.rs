@@ -10,7 +10,7 @@ use nix::sys::signal::{SigSet, Signal};
 use serde_json::json;
 
 use super::args::{Demo, Process, ScenarioArgs, Twin};
-use super::{Failure, Report, failed, start_logging};
+use super::{Failure, Report, failed};
 use crate::engine::Input;
 use crate::machine::Machine;
 use crate::runtime::{Daemon, Options};
@@ -36,7 +36,7 @@ pub fn demo(args: &Demo) -> Result<Report, Failure> {
     let machine = Machine::load(&simulation.machine_file)?;
     let state_dir = machine.general.state_dir.clone();
     if args.headless {
-        start_logging();
+        crate::logging::start();
     }
     let options = Options { start: Some(Some(simulation.job.clone())), exit_when_done: args.headless };
     let daemon = Daemon::start(machine, clock, options)?;
@@ -135,7 +135,7 @@ pub fn twin(args: &Twin) -> Result<Report, Failure> {
     let scenario = scenario(&args.scenario);
     let simulation = Simulation::serve(&scenario, &folder, Clock::new(args.rate)).map_err(unusable)?;
     simulation.host.with(|cell| cell.firmware_mut().set_logging(false));
-    start_logging();
+    crate::logging::start();
     tracing::info!(
         "serving a simulated machine; try: layerloop run --config {} --start",
         simulation.machine_file.display()

@@ -10,7 +10,7 @@ mod run;
 mod safe;
 
 use std::fmt::Display;
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -18,6 +18,7 @@ use clap::Parser;
 use serde_json::{Value, json};
 
 use self::args::{Cli, Command, Plan};
+use crate::logging;
 use crate::machine::{Machine, MachineError};
 use crate::text::printable;
 
@@ -65,7 +66,7 @@ pub fn main() -> ExitCode {
         error.exit()
     });
     let report = dispatch(&cli).unwrap_or_else(|Failure { exit, message }| {
-        let _ = writeln!(std::io::stderr(), "error: {}", printable(&message));
+        logging::last_error(&printable(&message));
         Report { json: json!({ "error": message }), text: String::new(), exit }
     });
     let output = if cli.json && !report.json.is_null() {
@@ -73,8 +74,9 @@ pub fn main() -> ExitCode {
     } else {
         printable(report.text.trim_end())
     };
+    let unblocked = logging::finish();
     // A reader that has left, as `head` does, is no failure of the command.
-    match (!output.is_empty()).then(|| writeln!(std::io::stdout(), "{output}")) {
+    match (unblocked && !output.is_empty()).then(|| writeln!(std::io::stdout(), "{output}")) {
         Some(Err(error)) if error.kind() != std::io::ErrorKind::BrokenPipe => ExitCode::from(FAILED),
         _ => ExitCode::from(report.exit),
     }
@@ -98,11 +100,4 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         }
         Command::Plan { what: Plan::LayerTime { cooling } } => plan::layer_time(cooling, &machine()?),
     }
-}
-
-/// A log that nobody reads must not stop the daemon, so failed writes are ignored.
-fn start_logging() {
-    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    let builder = tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(colour).with_target(false);
-    let _ = builder.log_internal_errors(false).try_init();
 }

@@ -2,18 +2,21 @@
 
 use layerloop_api::State;
 use layerloop_clock::Clock;
+use nix::sys::stat::{Mode, umask};
 use serde_json::json;
 
 use super::args::{Ctl, RequestStart, Run};
-use super::{FAILED, Failure, Report, bad_input, ctl, failed, start_logging};
+use super::{FAILED, Failure, Report, bad_input, ctl, failed};
 use crate::job::{self, JobError};
 use crate::machine::Machine;
-use crate::record::{StartRequest, StateLock, create_state_dir};
+use crate::record::{StartRequest, StateError, StateLock, create_state_dir};
 use crate::runtime::{Daemon, Options, StartError};
 use crate::text::duration;
 
 pub fn run(machine: Machine, run: &Run) -> Result<Report, Failure> {
-    start_logging();
+    crate::logging::start();
+    // Whatever the state folder's own mode, nothing made in it is ever open to others.
+    umask(umask(Mode::S_IRWXO) | Mode::S_IRWXO);
     let job = run.job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?;
     let start = (job.is_some() || run.start).then_some(job);
     let clock = Clock::new(machine.clock_rate());
@@ -37,7 +40,11 @@ pub fn request_start(machine: &Machine, request: &RequestStart) -> Result<Report
     let within_s = f64::from(request.within_s);
     create_state_dir(state_dir)
         .and_then(|()| StartRequest::leave(state_dir, job.clone(), within_s))
-        .map_err(|error| failed(format!("cannot leave the request in {}: {error}", state_dir.display())))?;
+        .map_err(|error| failed(StateError::Io(state_dir.clone(), error)))?;
+    // A daemon that came up meanwhile may have missed the request, which must not wait for its restart.
+    if StateLock::is_taken(state_dir) && StartRequest::take(state_dir).is_some() {
+        return ctl::ctl(state_dir, &Ctl::Start { job: request.job.clone() });
+    }
     let text = format!("The next daemon, if it starts within {}, begins one build.", duration(within_s));
     Ok(Report::new(json!({ "requested": true, "job": path, "within_s": within_s }), text))
 }

@@ -1,14 +1,15 @@
 //! Two files by which a command reaches a daemon that cannot answer: one not yet started, or one that hangs.
 
-use std::fs;
+use std::fs::{self, Permissions};
 use std::io;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::FORMAT;
-use super::lines::{sync_folder, write_synced};
+use super::lines::sync_folder;
 
 const START: &str = "start-request.json";
 const START_USED: &str = "start-request.used.json";
@@ -48,7 +49,13 @@ pub struct StartRequest {
 impl StartRequest {
     pub fn leave(state_dir: &Path, job: Option<PathBuf>, within_s: f64) -> io::Result<()> {
         let request = Self { format: FORMAT, job, made: Timestamp::now(), within_s };
-        write_synced(&state_dir.join(START), &serde_json::to_vec(&request)?)?;
+        // It appears whole, readable by the daemon's group whatever the operator's umask, and in place of
+        // any other operator's.
+        let mut file = tempfile::NamedTempFile::new_in(state_dir)?;
+        serde_json::to_writer(&mut file, &request)?;
+        file.as_file().set_permissions(Permissions::from_mode(0o640))?;
+        file.as_file().sync_all()?;
+        file.persist(state_dir.join(START))?;
         sync_folder(state_dir)
     }
 

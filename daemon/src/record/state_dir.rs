@@ -17,8 +17,24 @@ pub enum StateError {
     InUse(PathBuf),
     #[error("{} was written by a later layerloop (format {}); upgrade this one", .0.display(), .1)]
     TooNew(PathBuf, u32),
-    #[error("cannot use the state folder {}: {}", .0.display(), .1)]
+    #[error("cannot use the state folder {}: {}{}", .0.display(), .1, advice(.1))]
     Io(PathBuf, io::Error),
+}
+
+/// systemd names the one folder that it has made writable.
+fn advice(error: &io::Error) -> String {
+    use io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem, StorageFull};
+    match (error.kind(), std::env::var("STATE_DIRECTORY")) {
+        (PermissionDenied | ReadOnlyFilesystem, Ok(folder)) => format!(
+            "; set state_dir = \"{folder}\" in the machine file, or give the folder to the unit's user and add \
+             it to ReadWritePaths= with `systemctl edit`"
+        ),
+        (PermissionDenied | ReadOnlyFilesystem, _) => {
+            "; join the group that owns it, or set state_dir to a folder that you can write to".into()
+        }
+        (StorageFull, _) => "; free some space on its disk".into(),
+        _ => String::new(),
+    }
 }
 
 /// For its owner and group alone.

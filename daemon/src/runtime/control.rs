@@ -113,7 +113,7 @@ impl Control {
             }
         }
         for device in self.dacs.stuck(limit) {
-            longest = longest.max(limit);
+            longest = Duration::MAX;
             inputs.push(Input::Dac { device, event: DacEvent::Stuck });
         }
         inputs.into_iter().for_each(|input| self.handle(input));

@@ -32,7 +32,7 @@ impl LoopInbox {
         std::thread::spawn(move || {
             let setup = &machine.loops[by].setup;
             let tick_s = setup.wiring.as_ref().map(|wiring| wiring.tick_s);
-            let mut running = (setup.make)();
+            let mut running = pulse.during(&setup.make);
             loop {
                 let wait = clock.until(clock.now_s() + tick_s.unwrap_or(f64::INFINITY));
                 let observation = match receiver.recv_timeout(wait) {
@@ -55,7 +55,7 @@ impl LoopInbox {
                             .map(String::as_str)
                             .or(panic.downcast_ref::<&str>().copied());
                         mailbox.post(Input::LoopFailed { by, why: why.unwrap_or("it panicked").into() });
-                        running = (setup.make)();
+                        running = pulse.during(&setup.make);
                     }
                 }
             }
