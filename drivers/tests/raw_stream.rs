@@ -21,7 +21,7 @@ fn camera(folder: &Path, changes: Value) -> Result<Box<dyn Camera>, SettingError
     values.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     match configure("raw-stream", &Section::new("devices.ir", values, folder))? {
         Device::Camera(camera) => Ok(camera),
-        Device::Printer(_) => panic!("not a camera"),
+        _ => panic!("not a camera"),
     }
 }
 

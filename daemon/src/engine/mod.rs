@@ -8,6 +8,7 @@ mod devices;
 mod interrupted;
 mod outputs;
 mod printer;
+mod remote;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -22,6 +23,7 @@ use self::devices::Watched;
 pub use self::interrupted::Interrupted;
 pub use self::outputs::{Effect, Outputs};
 use self::printer::PrinterPort;
+pub use self::remote::{RemoteAction, RemoteCommand};
 use crate::build::{Build, Workplace};
 use crate::gate::{DacEvent, LayerGate, OutputGate};
 use crate::loops::{Condition, Decision};
@@ -110,6 +112,8 @@ impl Engine {
             clock_rate: machine.clock_rate(),
         };
         let interrupted = past.open.map(|open| Interrupted::found(open, &workplace, &mut out));
+        let printer =
+            printer.map(|at| PrinterPort::connect(at, interrupted.as_ref(), machine.clock_rate(), &mut out));
         past.damage.into_iter().for_each(|condition| out.latch(condition));
         Self {
             name: machine.general.name.clone(),
@@ -117,7 +121,7 @@ impl Engine {
             default_job: machine.general.job.clone(),
             workplace,
             devices: machine.devices.iter().map(Watched::new).collect(),
-            printer: printer.map(|device| PrinterPort::connect(device, &mut out)),
+            printer,
             loops: machine.loops.iter().map(RunningLoop::new).collect(),
             layer_gate: machine.loops.iter().find_map(|named| {
                 Some(LayerGate::new(named.setup.mode, named.setup.pacing.clone()?, &machine.motion))
@@ -270,8 +274,8 @@ impl Engine {
     }
 
     /// What to send a printer if the engine itself fails.
-    pub fn last_resort(&self) -> Option<&[String]> {
-        self.state().is_building().then_some(&self.noted.0.stop_lines)
+    pub fn last_resort(&self) -> Option<Vec<String>> {
+        self.state().is_building().then(|| self.noted.0.heat_off_lines())
     }
 
     pub fn views(&self) -> Vec<Arc<View>> {

@@ -3,13 +3,15 @@
 use layerloop_api::{DeviceState, Priority};
 use layerloop_drivers::{PrinterCommand, PrinterEvent};
 
-use super::{Effect, Engine, Outputs};
+use super::{Effect, Engine, Interrupted, Outputs};
 use crate::build::{self, Link};
-use crate::gate::HEATERS_OFF;
 use crate::loops::Condition;
 
 /// Real seconds between two questions for the head's position, while a build is interrupted.
 const POLL_EVERY_S: f64 = 1.0;
+/// Real seconds for the heaters of an interrupted build: until the printer counts as busy, and once it has answered.
+const BUSY_AFTER_S: f64 = 3.0;
+const CONFIRM_WITHIN_S: f64 = 60.0;
 
 pub struct PrinterPort {
     pub device: usize,
@@ -23,8 +25,12 @@ pub struct PrinterPort {
 }
 
 impl PrinterPort {
-    pub fn connect(device: usize, out: &mut Outputs) -> Self {
+    pub fn connect(device: usize, interrupted: Option<&Interrupted>, rate: f64, out: &mut Outputs) -> Self {
         out.push(Effect::Connect);
+        // A printer that is still busy with the last daemon's lines gets these before it has answered.
+        if let Some(interrupted) = interrupted {
+            heat_off(interrupted, BUSY_AFTER_S * rate, out);
+        }
         Self { device, fixed_planner: None, next_id: 1, securing_s: None, poll_s: Some(0.0) }
     }
 
@@ -33,6 +39,18 @@ impl PrinterPort {
         let fixed_planner = self.fixed_planner.filter(|_| self.securing_s.is_none())?;
         Some(Link { first_id: self.next_id, fixed_planner })
     }
+}
+
+/// False if the build had no job.
+fn heat_off(interrupted: &Interrupted, within_s: f64, out: &mut Outputs) -> bool {
+    let printed = interrupted.open.layers > 0;
+    if printed {
+        out.printer(PrinterCommand::Stop {
+            last_lines: interrupted.open.progress.heat_off_lines(),
+            within_s,
+        });
+    }
+    printed
 }
 
 impl Engine {
@@ -80,11 +98,8 @@ impl Engine {
                 printer.heard(now_s);
                 printer.change(DeviceState::Ready, Some(firmware), out);
                 out.withdraw("printer_unavailable", Some(printer.name()));
-                if let Some(interrupted) = interrupted.filter(|interrupted| interrupted.open.layers > 0) {
-                    let known = interrupted.open.progress.stop_lines.clone();
-                    let last_lines =
-                        if known.is_empty() { HEATERS_OFF.map(String::from).into() } else { known };
-                    out.printer(PrinterCommand::Stop { last_lines, within_s: 60.0 * rate });
+                if interrupted.is_some_and(|interrupted| heat_off(interrupted, CONFIRM_WITHIN_S * rate, out))
+                {
                     port.securing_s = Some(now_s);
                 }
             }

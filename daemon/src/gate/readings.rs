@@ -129,6 +129,8 @@ impl<R: Regulator> Loop for Guarded<R> {
             Observation::BuildEnded => {
                 decisions.extend(self.run.take().and_then(|run| run.raised).map(Decision::Clear))
             }
+            // A camera is live again once its frame is here, not when it says so.
+            Observation::Camera(CameraState::Live) => {}
             Observation::Camera(state) => self.camera = state.clone(),
             Observation::Frame(frame) => self.read(frame, &mut decisions),
             Observation::Layer(_) | Observation::Tick => {}
@@ -162,6 +164,7 @@ impl<R: Regulator> Guarded<R> {
 
     fn read(&mut self, frame: &Arc<Frame>, decisions: &mut Vec<Decision>) {
         self.heard_s = frame.at_s;
+        let held = std::mem::replace(&mut self.camera, CameraState::Live) != CameraState::Live;
         if self.newest.as_ref().is_some_and(|newest| newest.counts == frame.counts) {
             return;
         }
@@ -182,13 +185,14 @@ impl<R: Regulator> Guarded<R> {
         let hottest = (0..readings_c.len()).max_by(|a, b| readings_c[*a].total_cmp(&readings_c[*b]));
         let since_s = run.out_of_range.map_or(frame.at_s, |(_, _, since_s)| since_s);
         let place = impossible.or(hottest.filter(|place| readings_c[*place] >= trip_c));
+        let held = held || run.volts.is_none() || run.out_of_range.is_some();
         run.out_of_range = place.map(|place| (place, readings_c[place], since_s));
 
         // A frame that is a little early still counts, or jitter would skip every other one.
         let waited_s = frame.at_s - run.stepped_s;
         if impossible.is_none() && waited_s >= 0.8 * period_s {
             let dt_s =
-                if waited_s > self.guard.stale_after_s.max(2.0 * period_s) { period_s } else { waited_s };
+                if held { period_s } else { waited_s.min(self.guard.stale_after_s.max(2.0 * period_s)) };
             let volts = self.regulator.drive(&readings_c, dt_s);
             decisions.push(Decision::Metrics(
                 named("c", &readings_c).into_iter().chain(named("v", &volts)).collect(),

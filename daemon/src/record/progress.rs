@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 use layerloop_api::Heater;
 use serde::{Deserialize, Serialize};
 
+use crate::gate::HEATERS_OFF;
+
 const NAME: &str = "progress.json";
 /// One block, so that it needs no new space on a full disk.
 const BYTES: usize = 4096;
@@ -34,6 +36,14 @@ pub struct Progress {
 }
 
 impl Progress {
+    pub fn heat_off_lines(&self) -> Vec<String> {
+        if self.stop_lines.is_empty() {
+            HEATERS_OFF.map(String::from).into()
+        } else {
+            self.stop_lines.clone()
+        }
+    }
+
     /// The stored progress, brought up to what the journal `knows`. A damaged file counts as none.
     pub fn read(folder: &Path, knows: &Self) -> Self {
         let stored = fs::read(folder.join(NAME)).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());

@@ -16,7 +16,7 @@ use super::devices::Devices;
 use super::loops::LoopInbox;
 use super::supervisor::Supervisor;
 use crate::engine::{Effect, Engine, Input};
-use crate::gate::{DacEvent, HEATERS_OFF};
+use crate::gate::DacEvent;
 use crate::machine::Machine;
 use crate::record::{Entry, TripFile};
 
@@ -48,9 +48,7 @@ impl Control {
             return Some(self.status.borrow().clone());
         }
         drop(self.dacs);
-        if let Some(known) = self.engine.last_resort() {
-            let last_lines =
-                if known.is_empty() { HEATERS_OFF.map(String::from).into() } else { known.to_vec() };
+        if let Some(last_lines) = self.engine.last_resort() {
             let within_s = 0.5 * LAST_RESORT.as_secs_f64() * self.clock.rate();
             let until = Instant::now() + LAST_RESORT;
             let mut waiting = self.devices.command(PrinterCommand::Stop { last_lines, within_s });
@@ -134,6 +132,8 @@ impl Control {
             }
             Message::Start(job, reply) => (self.engine.start(*job, now_s), reply),
             Message::Command(command, reply) => (self.engine.command(&command, now_s), reply),
+            Message::Remote(_, by, reply) if Instant::now() > by => (Err("it went stale".into()), reply),
+            Message::Remote(command, _, reply) => (self.engine.remote(command, now_s), reply),
         };
         let done = effects.map(|effects| self.carry_out(effects));
         self.publish();

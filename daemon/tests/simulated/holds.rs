@@ -6,7 +6,7 @@ use layerloop_twins::printer::{Dialect, Fault, Firmware};
 
 use crate::rig::{Rig, commands, set, wall};
 
-const FULL_HOLD: &str =
+pub const FULL_HOLD: &str =
     "hold = { retract_mm = 4, lift_mm = 10, purge_mm = 7, park_mm = [5, 390], speed_mm_s = 200 }";
 
 fn with_hold(scenario: &Scenario, hold: &str, job: &str) -> Rig {
@@ -25,7 +25,7 @@ fn modal_job(modes: &str, side: impl Fn(u32, u32) -> String) -> String {
     job
 }
 
-fn modal_jobs() -> Vec<String> {
+pub fn modal_jobs() -> Vec<String> {
     let corner = |index: u32| [[500, 100], [500, 300], [300, 300], [300, 100]][index as usize - 1];
     let absolute = |scale: f64, relative_e: bool| {
         move |layer: u32, index: u32| match index {
@@ -49,7 +49,7 @@ fn modal_jobs() -> Vec<String> {
     ]
 }
 
-fn modes(firmware: &Firmware) -> String {
+pub fn modes(firmware: &Firmware) -> String {
     let motion = (firmware.position_mm(), firmware.extruder_mm(), firmware.feed_rate_mm_s());
     let modes = (
         firmware.relative(),

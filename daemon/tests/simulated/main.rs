@@ -2,8 +2,10 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod accuracy;
+mod guard;
 mod holds;
 mod pacing;
+mod recovery;
 mod rig;
 mod samples;
 mod stops;

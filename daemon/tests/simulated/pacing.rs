@@ -102,12 +102,14 @@ fn while_the_camera_is_away_layers_take_the_fallback_time_under_one_alarm() {
 }
 
 #[test]
-fn a_loop_that_fails_raises_an_alarm_and_the_build_goes_on() {
-    let mut rig = Rig::start(&wall(3));
-    rig.run_to_hold_after(1);
-    rig.post(Input::LoopFailed { by: 0, why: "index out of bounds".into() });
-    assert_eq!(rig.finish(), State::Finished);
-    assert!(rig.alarms_raised().contains(&"loop_failed"));
+fn a_loop_that_fails_ends_the_build_unless_it_only_advises() {
+    for (mode, end) in [("mode = \"control\"", State::Failed), ("mode = \"advise\"", State::Finished)] {
+        let mut rig = Rig::start_with(&wall(3), |text| set(&text, "mode", mode), &wall(3).job());
+        rig.run_until(|rig| rig.layer() == 1);
+        rig.post(Input::LoopFailed { by: 0, why: "index out of bounds".into() });
+        assert_eq!(rig.finish(), end);
+        assert!(rig.alarms_raised().contains(&"loop_failed") && rig.heaters_are_off());
+    }
 }
 
 #[test]

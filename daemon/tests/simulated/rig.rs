@@ -8,8 +8,8 @@ use layerloop::engine::{Effect, Engine, Input};
 use layerloop::job::Job;
 use layerloop::loops::{Decision, Loop, Observation};
 use layerloop::machine::Machine;
-use layerloop::record::{Entry, Past};
-use layerloop_api::{Command, EventKind, State, Status};
+use layerloop::record::{Entry, Past, Recorder};
+use layerloop_api::{Command, EventKind, Recovery, State, Status};
 use layerloop_drivers::marlin::{Output, Protocol};
 use layerloop_drivers::{CameraSpec, CameraState, Frame};
 use layerloop_twins::large_format::{Cell, Scenario};
@@ -38,6 +38,8 @@ pub struct Rig {
     latency_s: f64,
     to_printer: VecDeque<(f64, Vec<u8>)>,
     inputs: VecDeque<Input>,
+    /// Only a rig that is to be killed keeps a real record.
+    recorder: Option<Recorder>,
     folder: tempfile::TempDir,
 }
 
@@ -49,12 +51,49 @@ impl Rig {
 
     /// The same with an edited machine file, and any job.
     pub fn start_with(scenario: &Scenario, edit: impl FnOnce(String) -> String, job: &str) -> Self {
+        let mut rig = Self::idle(scenario, edit);
+        rig.start_job(job).unwrap();
+        rig
+    }
+
+    /// The same with a record on disk, so that it can be killed.
+    pub fn start_recorded(scenario: &Scenario, edit: impl FnOnce(String) -> String, job: &str) -> Self {
+        let mut rig = Self::idle(scenario, edit);
+        rig.kill_and_restart(0.0);
+        rig.start_job(job).unwrap();
+        rig
+    }
+
+    /// The printer runs on alone for `dead_s`. The next daemon knows only what is on disk.
+    pub fn kill_and_restart(&mut self, dead_s: f64) {
+        self.inputs.clear();
+        self.to_printer.clear();
+        self.now_s += dead_s;
+        self.cell.advance(self.now_s);
+        (self.next_frame_s, self.camera_live, self.recorder) = (self.now_s, false, None);
+        let (recorder, past) = Recorder::open(&self.machine.general.state_dir, 0).unwrap();
+        self.recorder = Some(recorder);
+        self.engine = Engine::new(&self.machine, past);
+        self.running = (self.machine.loops[0].setup.make)();
+        let effects = self.engine.handle(Input::Tick, self.now_s);
+        self.carry_out(effects);
+    }
+
+    pub fn recover(&mut self, answers: Recovery) -> Result<(), String> {
+        let interrupted = self.engine.build_to_recover()?;
+        let job = Job::recover(&interrupted, answers, &self.machine).map_err(|error| error.to_string())?;
+        let effects = self.engine.start(job, self.now_s)?;
+        self.carry_out(effects);
+        Ok(())
+    }
+
+    fn idle(scenario: &Scenario, edit: impl FnOnce(String) -> String) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let text = edit(scenario.machine_file(Path::new("port"), Path::new("fifo")));
         let machine = Machine::parse(&text, folder.path()).unwrap();
         let (named, camera) = machine.cameras().next().unwrap();
         let device = machine.devices.iter().position(|device| device.name == named.name).unwrap();
-        let mut rig = Self {
+        Self {
             cell: Cell::new(scenario),
             engine: Engine::new(&machine, Past::default()),
             now_s: 0.0,
@@ -72,10 +111,9 @@ impl Rig {
             to_printer: VecDeque::new(),
             inputs: VecDeque::new(),
             machine,
+            recorder: None,
             folder,
-        };
-        rig.start_job(job).unwrap();
-        rig
+        }
     }
 
     pub fn start_job(&mut self, job: &str) -> Result<(), String> {
@@ -113,7 +151,7 @@ impl Rig {
     }
 
     pub fn run_until(&mut self, done: impl Fn(&Self) -> bool) {
-        let give_up_s = self.now_s + 200_000.0 * self.frame_period_s.max(0.1);
+        let give_up_s = self.now_s + 50_000.0 * self.frame_period_s.max(0.1);
         let mut stood_still = 0;
         while !done(self) {
             let before_s = self.now_s;
@@ -221,13 +259,18 @@ impl Rig {
                     self.pass_on(output);
                 }
                 Effect::Observe(observation) => self.observe(&observation),
-                Effect::Record(Entry::Event { kind, .. }) => {
-                    if matches!(kind, EventKind::BuildStarted { .. }) {
-                        self.inputs.push_back(Input::Recorded(Ok(())));
+                Effect::Record(entry) => {
+                    if let Entry::Event { kind, .. } = &entry {
+                        if matches!(kind, EventKind::BuildStarted { .. } | EventKind::BuildRecovered { .. }) {
+                            self.inputs.push_back(Input::Recorded(Ok(())));
+                        }
+                        self.events.push((self.now_s, kind.clone()));
                     }
-                    self.events.push((self.now_s, kind));
+                    if let Some(recorder) = &mut self.recorder {
+                        assert_eq!(recorder.write([entry]).trouble, None);
+                    }
                 }
-                Effect::Record(_) | Effect::Dac { .. } | Effect::LiftTrip => {}
+                Effect::Dac { .. } | Effect::LiftTrip => {}
             }
         }
     }

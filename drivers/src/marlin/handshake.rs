@@ -15,6 +15,8 @@ const QUESTIONS: u64 = 3;
 pub struct Handshake {
     settings: Settings,
     give_up_s: f64,
+    /// However busy the firmware says that it is.
+    latest_s: f64,
     act_at_s: f64,
     first_number: u64,
     /// How many questions have been asked since the last fresh beginning.
@@ -35,6 +37,7 @@ impl Handshake {
         Self {
             settings: settings.clone(),
             give_up_s: now_s + settings.connect_timeout_s,
+            latest_s: now_s + settings.longest_silence_s,
             act_at_s: now_s,
             first_number: 0,
             asked: 0,
@@ -81,8 +84,22 @@ impl Handshake {
                 self.firmware.name.clone_from(name);
             }
             Reply::AutoReports => self.firmware.auto_reports = true,
+            // It is still at work on the last host's lines, and more questions would only fill its buffer.
+            Reply::Busy { .. } if !self.answered => {
+                self.act_at_s = self.act_at_s.max(now_s + self.settings.reply_timeout_s);
+                self.wait_on(now_s);
+            }
+            Reply::Heaters { readings, unasked: true }
+                if readings.iter().any(|heater| heater.target_c > Some(0.0)) =>
+            {
+                self.wait_on(now_s)
+            }
             _ => {}
         }
+    }
+
+    fn wait_on(&mut self, now_s: f64) {
+        self.give_up_s = self.give_up_s.max(self.latest_s.min(now_s + self.settings.connect_timeout_s));
     }
 
     /// Gives the firmware and the last line number used, once it has answered everything.

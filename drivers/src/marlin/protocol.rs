@@ -266,7 +266,11 @@ impl Protocol {
             State::Failed { .. } if acknowledged.is_none() => {
                 acknowledged = stop.tick_bare(&self.settings, now_s, out)
             }
-            State::Connecting(handshake) if acknowledged.is_some() => handshake.begin_again(now_s),
+            State::Connecting(handshake) if acknowledged.is_some() => {
+                // It may be in a heat-up that an earlier host began.
+                out.bytes.extend_from_slice(b"\nM108\n");
+                handshake.begin_again(now_s);
+            }
             State::Connecting(_) if due => stop.announce("the printer has not answered yet".into(), out),
             State::Running(link) if acknowledged.is_some() => {
                 stop.take_back(link.in_flight());

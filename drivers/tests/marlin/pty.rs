@@ -21,7 +21,7 @@ use crate::firmware::{Firmware, Make, is_query};
 pub fn printer(port: &Path) -> Box<dyn Printer> {
     match configure("marlin", &section(json!({ "port": port, "baud": 250_000 }))).unwrap() {
         Device::Printer(printer) => printer,
-        Device::Camera(_) => panic!("not a printer"),
+        _ => panic!("not a printer"),
     }
 }
 

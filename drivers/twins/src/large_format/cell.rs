@@ -20,7 +20,8 @@ pub struct Cell {
     camera: Camera,
     camera_fault: CameraFault,
     frozen_frame: Option<Vec<u16>>,
-    pub(super) frame_period_s: f64,
+    /// A `Host` reads it once, when it starts.
+    pub frame_period_s: f64,
 }
 
 impl Cell {

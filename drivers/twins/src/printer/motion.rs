@@ -69,6 +69,8 @@ pub(super) struct Motion {
     pub axis_limits_mm_s: [f64; 3],
     /// Collected only for a twin that grows a part from them.
     pub beads: Option<Vec<Bead>>,
+    /// Moves with a bead that were made to their end.
+    pub beads_finished: usize,
     start_delay_s: f64,
     waiting: VecDeque<Block>,
     running: Option<Running>,
@@ -86,6 +88,7 @@ impl Motion {
             jerk_mm_s: settings.jerk_mm_s,
             axis_limits_mm_s: [f64::INFINITY; 3],
             beads: None,
+            beads_finished: 0,
             start_delay_s: settings.start_delay_s.max(0.0),
             waiting: VecDeque::new(),
             running: None,
@@ -186,6 +189,7 @@ impl Motion {
         while self.next_event_s() <= now_s {
             let at_s = self.next_event_s();
             self.lay_until(f64::INFINITY);
+            self.beads_finished += usize::from(self.running.as_ref().is_some_and(|r| r.block.lays_bead));
             let carried_mm_s = self.running.as_ref().filter(|r| r.joined).map(|r| r.profile.exit_mm_s);
             self.arrive(self.running.as_ref().map_or(self.rest_mm, |r| r.block.to_mm));
             self.start_next(at_s, carried_mm_s);

@@ -22,6 +22,11 @@ impl Firmware {
         self.motion.reached_mm()
     }
 
+    /// How many moves have laid their bead to its end. Planned and abandoned ones do not count.
+    pub fn beads_finished(&self) -> usize {
+        self.motion.beads_finished
+    }
+
     pub fn is_moving(&self) -> bool {
         !self.motion.is_idle()
     }

@@ -1,0 +1,94 @@
+//! The guard around a heat loop, on the interface's own nine-zone machine file.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use layerloop::loops::{Decision, Loop, Observation};
+use layerloop::machine::Machine;
+use layerloop_drivers::{CameraState, Frame};
+
+struct Bench {
+    running: Box<dyn Loop>,
+    now_s: f64,
+    noise: u16,
+    /// When each output was given, and the centre zone's volts.
+    drives: Vec<(f64, f64)>,
+    trip: Option<(f64, &'static str)>,
+}
+
+impl Bench {
+    fn started() -> Self {
+        let machine = Machine::parse(include_str!("../../../config/preheat.toml"), Path::new("/")).unwrap();
+        let running = (machine.loops[0].setup.make)();
+        let mut bench = Self { running, now_s: 0.0, noise: 0, drives: Vec::new(), trip: None };
+        bench.tell(Observation::BuildStarted);
+        bench
+    }
+
+    fn tell(&mut self, observation: Observation) {
+        for decision in self.running.observe(&observation, self.now_s) {
+            match decision {
+                Decision::Drive(volts) => self.drives.push((self.now_s, volts[4])),
+                Decision::Raise(fault) => drop(self.trip.get_or_insert((self.now_s, fault.code))),
+                _ => {}
+            }
+        }
+    }
+
+    /// Ten frames a second of a bed at this temperature, or none.
+    fn run(&mut self, seconds: f64, celsius: Option<f64>) {
+        for _ in 0..(10.0 * seconds).round() as u32 {
+            (self.now_s, self.noise) = (self.now_s + 0.1, self.noise + 1);
+            let Some(celsius) = celsius else {
+                self.tell(Observation::Tick);
+                continue;
+            };
+            let mut counts = vec![(100.0 * (celsius + 273.15)) as u16; 320 * 240];
+            counts[0] = self.noise;
+            let frame =
+                Frame { at_s: self.now_s, width: 320, height: 240, counts, kelvin_per_count: Some(0.01) };
+            self.tell(Observation::Frame(Arc::new(frame)));
+        }
+    }
+}
+
+#[test]
+fn a_shutter_holds_the_output_without_integrating_for_three_seconds_and_no_longer() {
+    let mut bench = Bench::started();
+    bench.run(1.0, Some(149.9));
+    let (held_from, (_, held_v)) = (bench.drives.len(), *bench.drives.last().unwrap());
+    bench.tell(Observation::Camera(CameraState::Shutter));
+    bench.run(2.8, None);
+    assert!(
+        bench.drives.len() > held_from + 8 && bench.drives[held_from..].iter().all(|drive| drive.1 == held_v)
+    );
+    bench.tell(Observation::Camera(CameraState::Live));
+    bench.run(0.1, Some(149.9));
+    assert!(bench.trip.is_none() && bench.drives.last().unwrap().1 - held_v < 0.15);
+
+    let closed_s = bench.now_s;
+    bench.tell(Observation::Camera(CameraState::Shutter));
+    bench.run(10.0, None);
+    let (tripped_s, code) = bench.trip.unwrap();
+    assert!(code == "camera_stale" && (3.0..3.15).contains(&(tripped_s - closed_s)));
+    assert!(bench.drives.last().unwrap().0 < tripped_s);
+}
+
+#[test]
+fn a_camera_may_be_slow_to_start_but_nothing_is_driven_meanwhile() {
+    let mut bench = Bench::started();
+    bench.tell(Observation::Camera(CameraState::Stale("no writer".into())));
+    bench.run(9.5, None);
+    assert!(bench.trip.is_none() && bench.drives.is_empty());
+    bench.run(1.0, None);
+    assert_eq!(bench.trip.unwrap().1, "camera_stale");
+}
+
+#[test]
+fn a_glitch_shorter_than_the_debounce_neither_trips_nor_reaches_the_controller() {
+    let mut bench = Bench::started();
+    bench.run(1.0, Some(151.0));
+    bench.run(0.4, Some(-273.0));
+    bench.run(1.0, Some(151.0));
+    assert!(bench.trip.is_none() && bench.drives.iter().all(|drive| drive.1 == 0.0));
+}
