@@ -1,21 +1,21 @@
 //! What the console knows, and how news changes it. It reads no clock and does no I/O.
 
 use std::collections::VecDeque;
-use std::io;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use crossterm::event::KeyEvent;
 use jiff::tz::TimeZone;
-use layerloop_api::{BuildStatus, Command, Event, Reply, Request, Status, View};
+use layerloop_api::{BuildStatus, Command, DeviceKind, Event, Reply, Request, State, Status, View};
 
-use crate::picker::Picker;
+use crate::dialog::{Dialog, Notice};
+use crate::history::{Builds, Log};
+use crate::page::{Page, Scroll};
+use crate::terminal::Input;
+use crate::text::Calendar;
 use crate::theme::Colours;
 
 /// A status that has not been renewed for this long is shown as old.
 const OLD_AFTER: Duration = Duration::from_secs(2);
-const LOG_LENGTH: usize = 1000;
-const MOST_NOTICES: usize = 8;
 
 pub enum Update {
     Sample(Sample),
@@ -29,54 +29,22 @@ pub enum Update {
         reply: Result<Reply, String>,
     },
     Note(String),
-    Key(KeyEvent),
-    Paste(String),
-    KeyboardFailed(io::Error),
+    Input(Input),
+}
+
+impl From<Input> for Update {
+    fn from(input: Input) -> Self {
+        Self::Input(input)
+    }
 }
 
 /// One poll of the daemon. A part that was not understood is `None`.
 pub struct Sample {
+    /// When this status was first seen.
     pub taken_at: Instant,
     pub status: Box<Status>,
     pub views: Option<Vec<View>>,
     pub events: Option<Vec<Event>>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Page {
-    Overview,
-    /// Every alarm in full, above the log.
-    Log,
-}
-
-/// What has the keyboard, in front of the page.
-#[derive(Debug)]
-pub enum Dialog {
-    Help,
-    Picker(Picker),
-    Confirm(Confirmation),
-}
-
-#[derive(Debug)]
-pub struct Confirmation {
-    pub command: Command,
-    subject: Subject,
-}
-
-/// What a question was about. When that changes, a `y` would answer a question that nobody asked.
-#[derive(Debug, PartialEq)]
-struct Subject {
-    building: bool,
-    build: Option<String>,
-    job: Option<PathBuf>,
-}
-
-/// A box that stays until it is dismissed.
-#[derive(Debug, PartialEq)]
-pub struct Notice {
-    pub title: String,
-    pub text: String,
-    pub is_problem: bool,
 }
 
 pub struct App {
@@ -92,13 +60,15 @@ pub struct App {
     pub daemon_gone: bool,
     pub views: Vec<View>,
     pub views_unreadable: bool,
-    pub log: VecDeque<Event>,
-    pub log_unreadable: bool,
+    pub log: Log,
+    pub builds: Builds,
 
     pub page: Page,
-    /// How many of the newest events are scrolled out of the log page.
-    pub log_scroll: usize,
-    pub view_index: usize,
+    pub scroll: Scroll,
+    /// On the history page, the arrows move the log and not the builds.
+    pub in_log: bool,
+    pub loop_index: usize,
+    pub metrics_only: bool,
     pub whole_frame: bool,
     pub dialog: Option<Dialog>,
     pub notices: VecDeque<Notice>,
@@ -120,11 +90,13 @@ impl App {
             daemon_gone: false,
             views: Vec::new(),
             views_unreadable: false,
-            log: VecDeque::new(),
-            log_unreadable: false,
+            log: Log::default(),
+            builds: Builds::default(),
             page: Page::Overview,
-            log_scroll: 0,
-            view_index: 0,
+            scroll: Scroll::default(),
+            in_log: false,
+            loop_index: 0,
+            metrics_only: false,
             whole_frame: false,
             dialog: None,
             notices: VecDeque::new(),
@@ -143,11 +115,20 @@ impl App {
     }
 
     pub fn is_checking_job(&self) -> bool {
-        self.pending.iter().any(|command| matches!(command, Command::Start { .. }))
+        self.pending.iter().any(|command| matches!(command, Command::Start { .. } | Command::Recover(_)))
     }
 
     pub fn running_build(&self) -> Option<&BuildStatus> {
         self.status.build.as_ref().filter(|_| self.status.state.is_building())
+    }
+
+    pub fn interrupted_build(&self) -> Option<&BuildStatus> {
+        self.status.build.as_ref().filter(|_| self.status.state == State::Interrupted)
+    }
+
+    /// Without one, a build is the loops alone, and takes no job.
+    pub fn has_printer(&self) -> bool {
+        self.status.devices.iter().any(|device| device.kind == DeviceKind::Printer)
     }
 
     /// The job that a start would print.
@@ -155,52 +136,46 @@ impl App {
         self.chosen_job.clone().or_else(|| self.status.job.as_ref().map(PathBuf::from))
     }
 
-    pub fn view(&self) -> Option<&View> {
-        self.views.get(self.view_index % self.views.len().max(1))
+    pub fn calendar(&self) -> Calendar<'_> {
+        Calendar { zone: &self.zone, now: self.status.time }
     }
 
-    pub fn ask_to_confirm(&mut self, command: Command) {
-        self.dialog = Some(Dialog::Confirm(Confirmation { command, subject: self.subject() }));
+    pub fn turn_to(&mut self, page: Page) {
+        (self.page, self.scroll, self.log.newer) = (page, Scroll::default(), 0);
+        (self.in_log, self.metrics_only) = (false, false);
+    }
+
+    /// What the open page needs beyond the polls.
+    pub fn due_request(&mut self) -> Option<Request> {
+        if self.page == Page::History && self.is_live() { self.builds.renew(self.now) } else { None }
     }
 
     pub fn take_sample(&mut self, sample: Sample) {
+        if !self.is_live() || sample.status.state.is_building() != self.status.state.is_building() {
+            self.builds.expire();
+        }
         self.status = *sample.status;
         self.heard_at = Some(sample.taken_at);
         (self.link_fault, self.daemon_gone) = (None, false);
         self.views_unreadable = sample.views.is_none();
         self.views = sample.views.unwrap_or_default();
-        self.log_unreadable = sample.events.is_none();
-        self.extend_log(sample.events.unwrap_or_default());
-        if matches!(&self.dialog, Some(Dialog::Confirm(asked)) if asked.subject != self.subject()) {
-            self.lapse("The build changed while the question was open.");
-        }
+        self.log.unreadable = sample.events.is_none();
+        self.log.extend(sample.events.unwrap_or_default());
+        if self.is_live() { self.review_question() } else { self.withdraw_question() }
     }
 
     pub fn lose_link(&mut self, reason: String, gone: bool) {
         (self.link_fault, self.daemon_gone) = (Some(reason), gone);
-        // A daemon that hangs might act much later. Only an emergency stop is still right then.
-        if matches!(&self.dialog, Some(Dialog::Confirm(asked)) if gone || asked.command != Command::EmergencyStop)
-        {
-            self.lapse("Contact with the daemon was lost while the question was open.");
-        }
+        self.withdraw_question();
     }
 
     pub fn take_answer(&mut self, request: Request, reply: Result<Reply, String>) {
         match (request, &mut self.dialog) {
             (Request::Command(command), _) => self.finish_command(&command, reply),
             (Request::Jobs, Some(Dialog::Picker(picker))) => picker.fill(reply),
+            (Request::Builds { .. }, _) => self.builds.fill(reply, self.now),
             _ => {}
         }
-    }
-
-    pub fn show_note(&mut self, text: String) {
-        self.notices.push_back(Notice { title: "Note".into(), text, is_problem: false });
-        self.notices.truncate(MOST_NOTICES);
-    }
-
-    pub fn show_problem(&mut self, title: String, text: String) {
-        self.notices.push_front(Notice { title, text, is_problem: true });
-        self.notices.truncate(MOST_NOTICES);
     }
 
     fn finish_command(&mut self, command: &Command, reply: Result<Reply, String>) {
@@ -214,30 +189,6 @@ impl App {
             text += "\n\nUse the machine's own emergency stop.";
         }
         self.show_problem(format!("{} {verdict}", command_name(command)), text);
-    }
-
-    fn extend_log(&mut self, events: Vec<Event>) {
-        // After a reconnection the daemon repeats its recent events.
-        if let Some(first) = events.first() {
-            self.log.retain(|event| event.seq < first.seq);
-        }
-        if self.log_scroll > 0 {
-            self.log_scroll += events.len();
-        }
-        self.log.extend(events);
-        self.log.drain(..self.log.len().saturating_sub(LOG_LENGTH));
-        self.log_scroll = self.log_scroll.min(self.log.len().saturating_sub(1));
-    }
-
-    fn subject(&self) -> Subject {
-        let building = self.status.state.is_building();
-        let build = self.status.build.as_ref().map(|build| build.id.clone());
-        Subject { building, build, job: self.next_job().filter(|_| !building) }
-    }
-
-    fn lapse(&mut self, why: &str) {
-        self.dialog = None;
-        self.show_problem("Nothing was sent".into(), why.into());
     }
 }
 

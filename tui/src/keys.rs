@@ -1,13 +1,18 @@
-//! What each key does, and when. The footer and the help read the same table as the keyboard.
+//! From key presses to changes on screen and requests to the daemon.
 
-use crossterm::event::{KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
-use layerloop_api::{AlarmState, Command, Request, State, View};
+use crossterm::event::{KeyCode, KeyEvent};
+use layerloop_api::{Alarm, Command, Recovery, Request};
 
-use crate::app::{App, Confirmation, Dialog, Page};
+use crate::app::App;
+use crate::bindings::{Action, BINDINGS};
+use crate::dialog::{Dialog, Subject};
+use crate::page::{Page, rows_down};
 use crate::picker::Picker;
+use crate::recovery::RecoveryForm;
+use crate::terminal;
 
-/// How far Page Up and Page Down go.
-const LEAP: isize = 10;
+/// The one trip that resuming clears by itself.
+const BUILD_INTERRUPTED: &str = "build_interrupted";
 
 /// What a key asks of the world outside the console's state.
 #[derive(Debug, PartialEq)]
@@ -16,101 +21,20 @@ pub enum Effect {
     Quit,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    ChooseJob,
-    Start,
-    Pause,
-    Resume,
-    Abort,
-    EmergencyStop,
-    Acknowledge,
-    NextPage,
-    Zoom,
-    NextView,
-    Help,
-    Quit,
-}
-
-pub struct Binding {
-    pub key: KeyCode,
-    pub action: Action,
-    pub label: &'static str,
-    pub help: &'static str,
-}
-
-const fn bind(key: KeyCode, action: Action, label: &'static str, help: &'static str) -> Binding {
-    Binding { key, action, label, help }
-}
-
-pub const BINDINGS: [Binding; 12] = {
-    use KeyCode::{Char, Tab};
-    [
-        bind(Char('j'), Action::ChooseJob, "job", "choose a job: type to filter, or type a path"),
-        bind(Char('s'), Action::Start, "start", "check the job and start it (asks first)"),
-        bind(Char('p'), Action::Pause, "pause", "pause the build"),
-        bind(Char('r'), Action::Resume, "resume", "resume a paused build"),
-        bind(Char('a'), Action::Abort, "abort", "abort the build: lift, heaters off (asks first)"),
-        bind(Char('e'), Action::EmergencyStop, "e-stop", "emergency stop: halt the printer (asks first)"),
-        bind(Char('k'), Action::Acknowledge, "acknowledge", "acknowledge every alarm"),
-        bind(Tab, Action::NextPage, "log", "the overview, or all alarms and the log (↑ ↓ scroll)"),
-        bind(Char('z'), Action::Zoom, "zoom", "show the part, or the camera's whole frame"),
-        bind(Char('v'), Action::NextView, "next loop", "show the next loop, where there are several"),
-        bind(Char('?'), Action::Help, "help", "this help"),
-        bind(Char('q'), Action::Quit, "quit", "close the console; the build goes on"),
-    ]
-};
-
-impl Action {
-    pub fn applies(self, app: &App) -> bool {
-        let state = app.status.state;
-        let can_send = |command| app.is_live() && !app.pending.contains(&command);
-        let on_overview = app.page == Page::Overview;
-        match self {
-            Self::ChooseJob | Self::Start => app.is_live() && !state.is_building() && !app.is_checking_job(),
-            Self::Pause => can_send(Command::Pause) && matches!(state, State::Printing | State::Holding),
-            Self::Resume => can_send(Command::Resume) && state == State::Paused,
-            Self::Abort => can_send(Command::Abort) && state.is_building() && state != State::Stopping,
-            // Worth trying even on a daemon that has fallen silent.
-            Self::EmergencyStop => state.is_building() && !app.daemon_gone,
-            Self::Acknowledge => {
-                can_send(Command::Ack)
-                    && app.status.alarms.iter().any(|alarm| alarm.state == AlarmState::Active)
-            }
-            Self::Zoom => {
-                on_overview
-                    && matches!(app.view(), Some(View::Cooling(view)) if view.image.is_some() && !view.path.is_empty())
-            }
-            Self::NextView => on_overview && app.views.len() > 1,
-            Self::NextPage => app.heard_at.is_some(),
-            Self::Help | Self::Quit => true,
-        }
-    }
-}
-
 pub fn press(app: &mut App, key: KeyEvent) -> Option<Effect> {
-    if key.kind != KeyEventKind::Press {
-        return None;
+    if terminal::is_interrupt(key) {
+        return Some(Effect::Quit);
     }
-    if key.modifiers.intersects(KeyModifiers::CONTROL | KeyModifiers::ALT) {
-        let interrupt = key.code == KeyCode::Char('c') && key.modifiers == KeyModifiers::CONTROL;
-        return interrupt.then_some(Effect::Quit);
-    }
-    let code = match key.code {
-        // Caps Lock must not disable the emergency stop.
-        KeyCode::Char(c) if !matches!(app.dialog, Some(Dialog::Picker(_))) => {
-            KeyCode::Char(c.to_ascii_lowercase())
-        }
-        code => code,
-    };
+    let code = terminal::plain_code(key, matches!(app.dialog, Some(Dialog::Picker(_))))?;
     match app.dialog.take() {
-        Some(Dialog::Confirm(confirmation)) => answer(app, confirmation, code),
+        Some(Dialog::Confirm(command, _)) => answer(app, command, code),
+        Some(Dialog::Recover(form, subject)) => fill_in(app, form, subject, code),
         Some(Dialog::Picker(picker)) => pick(app, picker, code),
         Some(Dialog::Help) if code == KeyCode::Char('?') => None,
         Some(Dialog::Help) => act(app, code),
         None if matches!(code, KeyCode::Enter | KeyCode::Esc) => {
             if app.notices.pop_front().is_none() && code == KeyCode::Esc {
-                app.page = Page::Overview;
+                app.turn_to(Page::Overview);
             }
             None
         }
@@ -126,47 +50,96 @@ pub fn paste(app: &mut App, text: &str) {
 }
 
 fn act(app: &mut App, code: KeyCode) -> Option<Effect> {
-    if let (Page::Log, Some(rows)) = (app.page, rows_down(code)) {
-        app.log_scroll = app.log_scroll.saturating_add_signed(-rows).min(app.log.len().saturating_sub(1));
-    }
-    let binding = BINDINGS.iter().find(|binding| binding.key == code && binding.action.applies(app))?;
-    // Whoever gives the next command has read why the last one failed.
-    app.notices.pop_front_if(|notice| notice.is_problem);
-    match binding.action {
-        Action::Start if app.next_job().is_some() => {
-            app.ask_to_confirm(Command::Start { job: app.chosen_job.clone() });
-        }
-        Action::Start | Action::ChooseJob => {
-            app.dialog = Some(Dialog::Picker(Picker::default()));
-            return Some(Effect::Send(Request::Jobs));
-        }
-        Action::Pause => return send(app, Command::Pause),
-        Action::Resume => return send(app, Command::Resume),
-        Action::Acknowledge => return send(app, Command::Ack),
-        Action::Abort => app.ask_to_confirm(Command::Abort),
-        Action::EmergencyStop => app.ask_to_confirm(Command::EmergencyStop),
-        Action::NextPage => {
-            app.log_scroll = 0;
-            app.page = match app.page {
-                Page::Overview => Page::Log,
-                Page::Log => Page::Overview,
-            };
-        }
+    navigate(app, code);
+    let applying =
+        BINDINGS.iter().find(|bound| KeyCode::Char(bound.key) == code && bound.action.applies(app));
+    match applying?.action {
         Action::Zoom => app.whole_frame = !app.whole_frame,
-        Action::NextView => app.view_index = app.view_index.wrapping_add(1),
+        Action::Metrics => app.metrics_only = !app.metrics_only,
+        Action::NextLoop => app.loop_index = app.loop_index.wrapping_add(1),
         Action::Help => app.dialog = Some(Dialog::Help),
         Action::Quit => return Some(Effect::Quit),
+        action => return command(app, action),
     }
     None
 }
 
-fn answer(app: &mut App, confirmation: Confirmation, code: KeyCode) -> Option<Effect> {
+fn navigate(app: &mut App, code: KeyCode) {
+    match (app.page.after(code), rows_down(code)) {
+        (Some(page), _) => app.turn_to(page),
+        (_, Some(rows)) if app.in_log => app.log.scroll(rows),
+        (_, Some(rows)) => app.scroll.by(rows),
+        _ if app.page == Page::History && matches!(code, KeyCode::Left | KeyCode::Right) => {
+            app.in_log = !app.in_log;
+        }
+        _ => {}
+    }
+}
+
+fn command(app: &mut App, action: Action) -> Option<Effect> {
+    // Whoever gives the next command has read why the last one failed.
+    let last_problem = app.notices.pop_front_if(|notice| notice.is_problem).map(|notice| notice.text);
+    if let Some(trip) = trip_in_the_way(app, action) {
+        let text = format!("{}.\n\nOnce that is dealt with, press k and try again.", trip.message);
+        app.show_problem("Acknowledge the alarm first".into(), text);
+        return None;
+    }
+    match (action, app.interrupted_build()) {
+        (Action::Start, _) if app.next_job().is_some() || !app.has_printer() => {
+            app.ask_to_confirm(Command::Start { job: app.chosen_job.clone() });
+        }
+        (Action::Start | Action::ChooseJob, _) => {
+            app.dialog = Some(Dialog::Picker(Picker::default()));
+            return Some(Effect::Send(Request::Jobs));
+        }
+        (Action::Resume, Some(build)) if build.layers == 0 => {
+            app.ask_to_confirm(Command::Recover(Recovery::default()));
+        }
+        (Action::Resume, Some(_)) => match RecoveryForm::new(&app.status, last_problem) {
+            Some(form) => app.dialog = Some(Dialog::Recover(form, app.subject())),
+            // With no answers a job never goes on, but the daemon opens the printer again, and says so.
+            None => return send(app, Command::Recover(Recovery::default())),
+        },
+        (Action::Resume, None) => return send(app, Command::Resume),
+        (Action::Pause, _) => return send(app, Command::Pause),
+        (Action::Acknowledge, _) => return send(app, Command::Ack),
+        (Action::Abort, _) => app.ask_to_confirm(Command::Abort),
+        (Action::EmergencyStop, _) => app.ask_to_confirm(Command::EmergencyStop),
+        _ => {}
+    }
+    None
+}
+
+/// The daemon would refuse too, but only after the questions had been answered.
+fn trip_in_the_way(app: &App, action: Action) -> Option<&Alarm> {
+    let mut trips = app.status.alarms.iter().filter(|alarm| alarm.is_trip());
+    match action {
+        Action::Start => trips.next(),
+        Action::Resume if app.interrupted_build().is_some() => {
+            trips.find(|trip| trip.code != BUILD_INTERRUPTED)
+        }
+        _ => None,
+    }
+}
+
+fn answer(app: &mut App, command: Command, code: KeyCode) -> Option<Effect> {
     match code {
-        KeyCode::Char('y') => send(app, confirmation.command),
+        KeyCode::Char('y') => send(app, command),
         // In a hurry `e` is hit twice, or on top of another question: that must not cancel it.
         KeyCode::Char('e') => act(app, code),
         _ => None,
     }
+}
+
+fn fill_in(app: &mut App, mut form: RecoveryForm, subject: Subject, code: KeyCode) -> Option<Effect> {
+    match (code, form.answers()) {
+        (KeyCode::Esc, _) => return None,
+        (KeyCode::Char('y'), Ok(answers)) => return send(app, Command::Recover(answers)),
+        (KeyCode::Char('y'), Err(_)) => {}
+        _ => form.press(code),
+    }
+    app.dialog = Some(Dialog::Recover(form, subject));
+    None
 }
 
 fn pick(app: &mut App, mut picker: Picker, code: KeyCode) -> Option<Effect> {
@@ -184,18 +157,6 @@ fn pick(app: &mut App, mut picker: Picker, code: KeyCode) -> Option<Effect> {
     }
     app.dialog = Some(Dialog::Picker(picker));
     None
-}
-
-fn rows_down(code: KeyCode) -> Option<isize> {
-    match code {
-        KeyCode::Up => Some(-1),
-        KeyCode::Down => Some(1),
-        KeyCode::PageUp => Some(-LEAP),
-        KeyCode::PageDown => Some(LEAP),
-        KeyCode::Home => Some(-isize::MAX),
-        KeyCode::End => Some(isize::MAX),
-        _ => None,
-    }
 }
 
 fn send(app: &mut App, command: Command) -> Option<Effect> {

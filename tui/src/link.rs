@@ -41,11 +41,15 @@ fn follow(state_dir: &Path, updates: &SyncSender<Update>) -> Result<(), ClientEr
     let mut client = Client::connect(state_dir)?;
     // Every connection starts from 0, because a daemon whose state was wiped counts from 1 again.
     let mut after = 0;
+    let (mut status_time, mut taken_at) = (None, Instant::now());
     loop {
         let Reply::Status(status) = client.ask(&Request::Status)? else {
             return Err(io::Error::other("it gave no status").into());
         };
-        let taken_at = Instant::now();
+        // The socket of a daemon whose control has stuck still answers, with the same status every time.
+        if status_time.replace(status.time) != Some(status.time) {
+            taken_at = Instant::now();
+        }
         let views = match ask_leniently(&mut client, &Request::Views)? {
             Some(Reply::Views(views)) => Some(views),
             _ => None,

@@ -57,12 +57,8 @@ impl Picker {
 
     /// The files whose names hold every typed word, then the typed text itself if it may be a path.
     pub fn choices(&self) -> Vec<Choice> {
-        let wanted = self.typed.to_lowercase();
         let mut choices: Vec<Choice> = self.files.iter().map(|file| self.listed(file)).collect();
-        choices.retain(|choice| {
-            let name = choice.name.to_lowercase();
-            wanted.split_whitespace().all(|word| name.contains(word))
-        });
+        choices.retain(|choice| text::holds_words(&choice.name, &self.typed));
         if choices.is_empty() || self.typed.contains('/') {
             let typed = self.typed_path();
             choices.extend(typed.map(|path| Choice { name: path.display().to_string(), path, bytes: None }));

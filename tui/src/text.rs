@@ -2,9 +2,46 @@
 
 use std::path::Path;
 
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-const UNKNOWN: &str = "–";
+pub const UNKNOWN: &str = "–";
+/// The endings of metrics' names. One that ends in another comes before it.
+const UNITS: [(&str, &str); 13] = [
+    ("_mm_per_s", "mm/s"),
+    ("_mm_s", "mm/s"),
+    ("_per_s", "/s"),
+    ("_s", "s"),
+    ("_c", "°C"),
+    ("_k", "K"),
+    ("_v", "V"),
+    ("_w", "W"),
+    ("_mm", "mm"),
+    ("_um", "µm"),
+    ("_px", "px"),
+    ("_hz", "Hz"),
+    ("_percent", "%"),
+];
+
+/// Tells local times.
+#[derive(Clone, Copy)]
+pub struct Calendar<'a> {
+    pub zone: &'a TimeZone,
+    pub now: Timestamp,
+}
+
+impl Calendar<'_> {
+    pub fn format(self, time: Timestamp, pattern: &str) -> String {
+        self.zone.to_datetime(time).strftime(pattern).to_string()
+    }
+
+    /// The time of day, with the date unless it is today: builds last for days.
+    pub fn moment(self, time: Timestamp) -> String {
+        let is_today = self.zone.to_datetime(time).date() == self.zone.to_datetime(self.now).date();
+        self.format(time, if is_today { "%H:%M:%S" } else { "%b %d %H:%M:%S" })
+    }
+}
 
 /// Control characters command the terminal, and direction marks make a name read as another.
 pub fn is_harmful(c: char) -> bool {
@@ -38,6 +75,12 @@ pub fn fit(text: &str, width: usize) -> String {
         0 => String::new(),
         _ => format!("{}…", split_at_width(&text, width - 1).0),
     }
+}
+
+/// [`fit`], then filled with spaces to `width` cells.
+pub fn column(text: &str, width: usize) -> String {
+    let text = fit(text, width);
+    format!("{text}{}", " ".repeat(width.saturating_sub(text.width())))
 }
 
 /// Like [`fit`], but keeps the end, which is the telling part of a path.
@@ -84,9 +127,65 @@ pub fn file_name(path: &Path) -> String {
     clean(&path.file_name().unwrap_or(path.as_os_str()).to_string_lossy())
 }
 
+/// What a build is called, from its job's path, which is empty where the loops run without one.
+pub fn job_name(job: &str) -> String {
+    if job.is_empty() { "no job".into() } else { file_name(Path::new(job)) }
+}
+
+/// Whether a text holds every one of the wanted words, whatever their case.
+pub fn holds_words(text: &str, wanted: &str) -> bool {
+    let text = text.to_lowercase();
+    wanted.to_lowercase().split_whitespace().all(|word| text.contains(word))
+}
+
 /// A rounded figure, or a dash for one that is no measurement.
 pub fn number(value: f64) -> String {
     if value.abs() < 1e9 { (value.round() as i64).to_string() } else { UNKNOWN.into() }
+}
+
+/// A measurement, to about three significant digits.
+pub fn figure(value: f64) -> String {
+    match value.abs() {
+        size if size == 0.0 || !(..1000.0).contains(&size) => number(value),
+        10.0.. => format!("{value:.1}"),
+        0.1.. => format!("{value:.2}"),
+        0.001.. => format!("{value:.4}"),
+        _ => format!("{value:.1e}"),
+    }
+}
+
+/// A metric's name in words, and its value with the unit that the name ends in.
+pub fn measurement(name: &str, value: f64) -> (String, String) {
+    let with_unit = UNITS.iter().find_map(|(suffix, unit)| Some((name.strip_suffix(suffix)?, unit)));
+    let (words, value) = match with_unit {
+        Some((stem, unit)) => (stem, format!("{} {unit}", figure(value))),
+        None if value.fract() == 0.0 => (name, number(value)),
+        None => (name, figure(value)),
+    };
+    (clean(&words.replace('_', " ")), value)
+}
+
+/// `X10 Y20.5 Z3`, of the axes that are wanted.
+pub fn position(mm: [f64; 3], wanted: [bool; 3]) -> String {
+    let word = |axis: usize| {
+        let value = if mm[axis].abs() < 1e6 {
+            ((mm[axis] * 100.0).round() / 100.0).to_string()
+        } else {
+            UNKNOWN.into()
+        };
+        format!("{}{value}", ["X", "Y", "Z"][axis])
+    };
+    (0..3).filter(|axis| wanted[*axis]).map(word).collect::<Vec<_>>().join(" ")
+}
+
+/// `42 s`, `5 min`, `3 h` or `12 d`: for a narrow column that should seldom change.
+pub fn age(seconds: f64) -> String {
+    match seconds as u64 {
+        whole @ ..120 => format!("{whole} s"),
+        whole @ 120..7200 => format!("{} min", whole / 60),
+        whole @ 7200..172_800 => format!("{} h", whole / 3600),
+        whole => format!("{} d", whole / 86_400),
+    }
 }
 
 /// `4.2 s`, `42 s`, `3 min 05 s` or `71 h 59 min`.
@@ -117,7 +216,8 @@ pub fn file_size(bytes: u64) -> String {
     match bytes {
         ..1_000 => format!("{bytes} B"),
         1_000..1_000_000 => format!("{} kB", bytes / 1_000),
-        _ => format!("{:.1} MB", bytes as f64 / 1e6),
+        1_000_000..1_000_000_000 => format!("{:.1} MB", bytes as f64 / 1e6),
+        _ => format!("{:.1} GB", bytes as f64 / 1e9),
     }
 }
 
@@ -139,6 +239,15 @@ mod tests {
         assert_eq!(wrap("船体", 0), ["船", "体"]);
         assert_eq!(wrap("  a   b", 10), ["  a   b"]);
         assert_eq!(wrap_within("one two three four", 7, 2), ["one two", "three …"]);
+    }
+
+    #[test]
+    fn a_metric_takes_its_unit_from_its_name() {
+        let read = |name, value| <[String; 2]>::from(measurement(name, value)).join("|");
+        assert_eq!(read("cooling_rate_per_s", 0.00312), "cooling rate|0.0031 /s");
+        assert_eq!(read("left_c", -148.26), "left|-148.3 °C");
+        assert_eq!(read("positions_seen", 96.0), "positions seen|96");
+        assert_eq!(read("left_v", f64::NAN), "left|– V");
     }
 
     #[test]

@@ -79,6 +79,11 @@ pub fn mix(from: Color, to: Color, share: f64) -> Color {
     Color::Rgb(r, g, b)
 }
 
+/// Too close for the eye to tell apart in a picture: at most a fortieth of the heat palette.
+pub fn look_alike(one: Color, other: Color) -> bool {
+    channels(one).into_iter().zip(channels(other)).all(|(one, other)| (one - other).abs() <= 8.0)
+}
+
 /// Black or white, whichever shows on `background`.
 pub fn ink_on(background: Color) -> Color {
     if brightness(background) > 130.0 { Color::Rgb(0, 0, 0) } else { Color::Rgb(255, 255, 255) }

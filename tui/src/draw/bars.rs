@@ -1,15 +1,18 @@
-//! The lines that every page shares: the header, the warning of old data, and the keys.
+//! The lines that every page shares: the header, the tabs, the warning of old data, and the keys.
 
-use layerloop_api::{Mode, State};
+use layerloop_api::{DeviceState, Mode, State};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::{Color, Style};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Widget;
 
+use super::alarms;
 use super::parts::{self, badge, muted, strong};
-use crate::app::{App, Dialog, Page, command_name};
-use crate::keys::{Action, BINDINGS};
+use crate::app::{App, command_name};
+use crate::bindings::{Action, BINDINGS};
+use crate::dialog::Dialog;
+use crate::page::Page;
 use crate::{text, theme};
 
 /// From this width the header has room for the product's name and the time.
@@ -32,7 +35,7 @@ pub fn header(app: &App, area: Rect, buffer: &mut Buffer) {
     }
     if app.heard_at.is_some() {
         if area.width >= WIDE {
-            right.push(muted(&format!(" {} ", parts::clock(app, status.time))));
+            right.push(muted(&format!(" {} ", app.calendar().format(status.time, "%H:%M:%S"))));
         }
         let (state, colour, detail) = condition(app);
         let machine = text::fit(&status.machine, usize::from(area.width / 4));
@@ -53,24 +56,58 @@ fn condition(app: &App) -> (String, Color, String) {
     if app.is_checking_job() && !state.is_building() {
         return ("CHECKING".into(), theme::ACCENT, "checking the job…".into());
     }
-    let colour = match state {
+    let detail = match app.pending.last() {
+        Some(command) => format!("{} sent…", command_name(command).to_lowercase()),
+        None => app.status.detail.clone().unwrap_or_default(),
+    };
+    (state.to_string().to_uppercase(), state_colour(state), detail)
+}
+
+pub fn state_colour(state: State) -> Color {
+    match state {
         State::Idle | State::Offline => theme::MUTED,
         State::Printing | State::Running | State::Finished => theme::GOOD,
         State::Starting | State::Holding => theme::ACCENT,
         State::Paused | State::Stopping | State::Aborted => theme::CAUTION,
         State::Failed | State::Interrupted => theme::DANGER,
-    };
-    let detail = match app.pending.last() {
-        Some(command) => format!("{} sent…", command_name(command).to_lowercase()),
-        None => app.status.detail.clone().unwrap_or_default(),
-    };
-    (state.to_string().to_uppercase(), colour, detail)
+    }
 }
 
-pub fn old_data(app: &App, area: Rect, buffer: &mut Buffer) {
-    let age = text::duration(app.silence().unwrap_or_default().as_secs_f64());
-    let reason = app.link_fault.as_deref().unwrap_or("the daemon is not answering");
-    let rows = [&format!("OLD DATA from {age} ago. The machine may still be moving. Reconnecting…"), reason];
+/// A page with trouble on it has a `!`, so that it shows from every other page.
+pub fn tabs(app: &App, area: Rect, buffer: &mut Buffer) {
+    let status = &app.status;
+    let is_failing =
+        status.devices.iter().any(|device| matches!(device.state, DeviceState::Stale | DeviceState::Fault))
+            || status.telemetry.as_ref().is_some_and(|broker| !broker.connected);
+    let urgency = alarms::urgency(&status.alarms);
+    let tab = |page: Page| {
+        let trouble = match page {
+            Page::Alarms => urgency,
+            Page::Devices => is_failing.then_some(theme::CAUTION),
+            _ => None,
+        };
+        let name = format!("{} {page:?}{}", page as usize + 1, if trouble.is_some() { "!" } else { "" });
+        match trouble {
+            _ if page == app.page => Span::styled(format!("[{name}]"), theme::badge(theme::ACCENT)),
+            Some(colour) => strong(&format!(" {name} "), colour),
+            None => muted(&format!(" {name} ")),
+        }
+    };
+    let count = alarms::count(&status.alarms);
+    let count = match urgency {
+        _ if !app.is_live() => Span::default(),
+        Some(colour) => badge(&count, colour),
+        None => Span::styled(
+            format!("{count} "),
+            if status.alarms.is_empty() { theme::GOOD } else { theme::CAUTION },
+        ),
+    };
+    let left = [" ".into()].into_iter().chain(Page::ALL.map(tab)).collect();
+    parts::spread(left, vec![count, " ".into()], area.width).render(area, buffer);
+}
+
+/// Why everything below it is old.
+pub fn banner(rows: [&str; 2], area: Rect, buffer: &mut Buffer) {
     buffer.set_style(area, theme::badge(theme::DANGER));
     parts::lines(
         rows.map(|row| text::fit(&format!(" {row}"), area.width.into()).into()).into(),
@@ -80,17 +117,24 @@ pub fn old_data(app: &App, area: Rect, buffer: &mut Buffer) {
 }
 
 pub fn footer(app: &App, area: Rect, buffer: &mut Buffer) {
-    let fixed =
-        |hints: &[(&str, &'static str)]| hints.iter().map(|(key, label)| ((*key).into(), *label)).collect();
-    let mut hints: Vec<(String, &str)> = match app.dialog {
-        Some(Dialog::Confirm(_)) => fixed(&[("y", "confirm"), ("Esc", "cancel")]),
-        Some(Dialog::Picker(_)) => fixed(&[("↑↓", "select"), ("Enter", "choose"), ("Esc", "cancel")]),
-        Some(Dialog::Help) => fixed(&[("Esc", "close")]),
-        None => page_hints(app),
+    let keys = BINDINGS.each_ref().map(|binding| binding.key.to_string());
+    let shown = match app.dialog {
+        Some(Dialog::Confirm(..)) => vec![("y", "confirm"), ("Esc", "cancel")],
+        Some(Dialog::Recover(..)) => {
+            vec![("↑↓", "select"), ("Space", "change"), ("y", "resume"), ("Esc", "cancel")]
+        }
+        Some(Dialog::Picker(_)) => vec![("↑↓", "select"), ("Enter", "choose"), ("Esc", "cancel")],
+        Some(Dialog::Help) => vec![("Esc", "close")],
+        None => page_hints(app, &keys),
     };
-    let line = |hints: &[(String, &str)]| -> Line {
-        let spans = |(key, label): &(String, &str)| {
-            let colour = if key == "e" { theme::DANGER } else { theme::ACCENT };
+    hints(shown, area, buffer);
+}
+
+/// Keys, each with what it does.
+pub fn hints(mut hints: Vec<(&str, &str)>, area: Rect, buffer: &mut Buffer) {
+    let line = |hints: &[(&str, &str)]| -> Line {
+        let spans = |(key, label): &(&str, &str)| {
+            let colour = if *key == "e" { theme::DANGER } else { theme::ACCENT };
             [strong(&format!(" {key}"), colour), Span::raw(format!(" {label} "))]
         };
         hints.iter().flat_map(spans).collect()
@@ -103,19 +147,23 @@ pub fn footer(app: &App, area: Rect, buffer: &mut Buffer) {
     line(&hints).render(area, buffer);
 }
 
-fn page_hints(app: &App) -> Vec<(String, &'static str)> {
+fn page_hints<'a>(app: &App, keys: &'a [String]) -> Vec<(&'a str, &'static str)> {
     let mut hints = Vec::new();
     if !app.notices.is_empty() {
-        hints.push(("Enter".into(), "close"));
+        hints.push(("Enter", "dismiss"));
     }
-    for binding in BINDINGS.iter().filter(|binding| binding.action.applies(app)) {
-        match binding.action {
-            Action::NextPage if app.page == Page::Log => {
-                hints.extend([(binding.key.to_string(), "overview"), ("↑↓".into(), "scroll")]);
-            }
-            Action::Quit if app.owns_daemon => hints.push((binding.key.to_string(), "end demo")),
-            _ => hints.push((binding.key.to_string(), binding.label)),
+    for (binding, key) in BINDINGS.iter().zip(keys).filter(|(binding, _)| binding.action.applies(app)) {
+        if binding.action == Action::Help && app.page == Page::History {
+            hints.push(("←→", if app.in_log { "builds" } else { "log" }));
         }
+        let label = match binding.action {
+            Action::Abort if app.interrupted_build().is_some() => "close",
+            Action::Abort if app.running_build().is_some_and(|build| build.layers == 0) => "end",
+            Action::Metrics if app.metrics_only => "picture",
+            Action::Quit if app.owns_daemon => "end demo",
+            _ => binding.label,
+        };
+        hints.push((key, label));
     }
     hints
 }

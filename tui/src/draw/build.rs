@@ -1,7 +1,5 @@
 //! The two cards at the top: when the next layer starts and why, and how far the build has come.
 
-use std::path::Path;
-
 use layerloop_api::{Basis, BuildStatus, Mode, NextLayer, State};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -29,7 +27,9 @@ const DIGITS: [[&str; 3]; 10] = [
 pub fn next_layer(app: &App, area: Rect, buffer: &mut Buffer) {
     let next = app.running_build().and_then(|build| build.next_layer.as_ref());
     let Some(next) = next.filter(|_| matches!(app.status.state, State::Printing | State::Holding)) else {
-        let inside = parts::panel("Next layer", Line::default(), area, buffer);
+        let is_layered = app.running_build().is_some_and(|build| build.layers > 0);
+        let inside =
+            parts::panel(if is_layered { "Next layer" } else { "State" }, Line::default(), area, buffer);
         return parts::placeholder(&why_no_countdown(app), inside, buffer);
     };
     let is_advice = app.status.loops.iter().any(|one| one.mode == Mode::Advise);
@@ -82,6 +82,7 @@ fn why_no_countdown(app: &App) -> String {
     match (status.state, &status.detail) {
         (State::Printing | State::Holding, _) if is_last => "This is the last layer.".into(),
         (State::Printing | State::Holding, _) => "Not planned yet.".into(),
+        (State::Running, None) => "The loops are in control.".into(),
         (state, Some(detail)) => format!("{state}: {detail}"),
         (state, None) if state.is_building() => format!("The build is {state}."),
         (_, None) => "No build is running.".into(),
@@ -103,25 +104,35 @@ fn bar(share: f64, width: usize, colour: Color) -> Vec<Span<'static>> {
     vec!["━".repeat(filled).fg(colour), "─".repeat(width - filled).fg(theme::BORDER)]
 }
 
+/// A bar and the percentage, in `width` cells.
+pub fn progress_bar(build: &BuildStatus, width: usize) -> Vec<Span<'static>> {
+    let percent = format!("{:>3} %", text::number(build.progress_percent.clamp(0.0, 100.0).floor()));
+    let mut spans = bar(build.progress_percent / 100.0, width.saturating_sub(6), theme::ACCENT);
+    spans.push(strong(&format!("{percent:>0$}", width.min(6)), theme::TEXT));
+    spans
+}
+
 pub fn progress(app: &App, area: Rect, buffer: &mut Buffer) {
     let Some(build) = &app.status.build else {
         let inside = parts::panel("Build", Line::default(), area, buffer);
         let message = match app.next_job() {
             _ if app.is_checking_job() => "Checking the job…".into(),
             Some(job) => format!("{}\nPress s to start it.", text::file_name(&job)),
-            None => "Press j to choose a job.".into(),
+            None if app.has_printer() => "Press j to choose a job.".into(),
+            None => "Press s to start the loops.".into(),
         };
         return parts::placeholder(&message, inside, buffer);
     };
-    let layer = strong(&format!(" layer {} of {} ", build.layer, build.layers), theme::TEXT);
-    let inside = parts::panel(&text::file_name(Path::new(&build.job)), layer.into(), area, buffer);
-    let percent = format!("{:>4} %", text::number(build.progress_percent.clamp(0.0, 100.0).floor()));
-    let bar_width = usize::from(inside.width).saturating_sub(percent.len());
-    let mut done = bar(build.progress_percent / 100.0, bar_width, theme::ACCENT);
-    done.push(strong(&percent, theme::TEXT));
-
     let figures = figures(build);
-    let mut rows = vec![Line::from(done)];
+    if build.layers == 0 {
+        let inside = parts::panel("Build", parts::aside("no job"), area, buffer);
+        let known = figures.into_iter().take(if build.outcome.is_some() { 2 } else { 1 });
+        let rows = known.map(|(label, value)| vec![muted(&format!("{label:9}")), value].into());
+        return parts::lines(rows.collect(), inside, buffer);
+    }
+    let layer = strong(&format!(" layer {} of {} ", build.layer, build.layers), theme::TEXT);
+    let inside = parts::panel(&text::job_name(&build.job), layer.into(), area, buffer);
+    let mut rows = vec![Line::from(progress_bar(build, inside.width.into()))];
     if inside.height >= 4 {
         let column = usize::from(inside.width) / figures.len();
         let pad = |span: &Span<'static>| span.clone().content(format!("{:column$}", span.content));

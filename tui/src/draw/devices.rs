@@ -1,44 +1,92 @@
-//! Each device's state, with its heaters and the age of its last frame or reply.
+//! Each device's state, with its heaters and outputs, and the age of its last frame or reply.
 
-use layerloop_api::{DeviceKind, DeviceState, DeviceStatus, Heater};
+use layerloop_api::{DeviceKind, DeviceState, DeviceStatus, Status, TelemetryStatus};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
-use ratatui::style::{Style, Stylize};
+use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
 
-use super::parts::{self, muted, strong};
+use super::parts::{self, labelled, muted, strong};
 use crate::app::App;
 use crate::{text, theme};
 
 const INDENT: &str = "  ";
 
-/// The rows that the panel needs without the details of healthy devices.
+/// The rows that the overview's panel needs without the details of healthy devices.
 pub fn height(app: &App, width: u16) -> u16 {
-    parts::height_of(&rows(app, width.saturating_sub(4), false)).saturating_add(2)
+    parts::height_of(&summary(&app.status.devices, parts::inner_width(width), false)).saturating_add(2)
 }
 
-pub fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
+pub fn brief(app: &App, area: Rect, buffer: &mut Buffer) {
     let inside = parts::panel("Devices", Line::default(), area, buffer);
-    let mut shown = rows(app, inside.width, true);
+    let mut shown = summary(&app.status.devices, inside.width, true);
     if shown.len() > inside.height.into() {
-        shown = rows(app, inside.width, false);
+        shown = summary(&app.status.devices, inside.width, false);
     }
     parts::lines(shown, inside, buffer);
 }
 
-fn rows(app: &App, width: u16, with_details: bool) -> Vec<Line<'static>> {
-    let mut devices: Vec<&DeviceStatus> = app.status.devices.iter().collect();
+pub fn page(app: &App, area: Rect, buffer: &mut Buffer) {
+    parts::scrolled(
+        "Devices",
+        in_full(&app.status, parts::inner_width(area.width)),
+        &app.scroll,
+        area,
+        buffer,
+    );
+}
+
+/// Every device, and the link to the broker.
+pub fn in_full(status: &Status, width: u16) -> Vec<Line<'static>> {
+    let mut rows = Vec::new();
+    for device in troubled_first(&status.devices) {
+        rows.push(headline(device, width));
+        let mut detail = device.driver.clone();
+        if !device.detail.is_empty() {
+            detail += &format!(": {}", device.detail);
+        }
+        rows.extend(labelled(INDENT.into(), &detail, theme::MUTED.into(), width, usize::MAX));
+        rows.extend(readings(device, width));
+        if device.kind == DeviceKind::Camera {
+            rows.push(
+                vec![muted("  frames dropped by a busy loop "), device.dropped.to_string().into()].into(),
+            );
+        }
+        rows.push(Line::default());
+    }
+    rows.extend(status.telemetry.iter().flat_map(|link| broker(link, width)));
+    rows
+}
+
+fn broker(link: &TelemetryStatus, width: u16) -> Vec<Line<'static>> {
+    let (mark, state, colour) = if link.connected {
+        ("● ", "connected", theme::GOOD)
+    } else {
+        ("× ", "NOT CONNECTED", theme::CAUTION)
+    };
+    let mut rows = vec![vec![mark.fg(colour), strong("MQTT broker ", theme::TEXT), state.fg(colour)].into()];
+    rows.extend(labelled(INDENT.into(), &link.detail, theme::MUTED.into(), width, usize::MAX));
+    rows.push(vec![muted("  events waiting for it "), link.waiting.to_string().into()].into());
+    rows
+}
+
+fn troubled_first(devices: &[DeviceStatus]) -> Vec<&DeviceStatus> {
+    let mut devices: Vec<&DeviceStatus> = devices.iter().collect();
     // Where not all fit, those in trouble must be the ones that show.
     devices.sort_by_key(|device| device.state == DeviceState::Ready);
+    devices
+}
+
+pub fn summary(devices: &[DeviceStatus], width: u16, with_details: bool) -> Vec<Line<'static>> {
     let mut rows = Vec::new();
-    for device in devices {
+    for device in troubled_first(devices) {
         rows.push(headline(device, width));
         if (with_details || device.state != DeviceState::Ready) && !device.detail.is_empty() {
             let detail = format!("{}: {}", device.driver, device.detail);
             let lines = if with_details { 2 } else { 1 };
-            rows.extend(parts::labelled(INDENT.into(), &detail, Style::new().fg(theme::MUTED), width, lines));
+            rows.extend(labelled(INDENT.into(), &detail, theme::MUTED.into(), width, lines));
         }
-        rows.extend(heaters(device, width));
+        rows.extend(readings(device, width));
     }
     rows
 }
@@ -67,27 +115,19 @@ fn headline(device: &DeviceStatus, width: u16) -> Line<'static> {
     parts::spread(left, vec![muted(&text::fit(&age, room))], width)
 }
 
-/// As many heaters to a line as fit.
-fn heaters(device: &DeviceStatus, width: u16) -> Vec<Line<'static>> {
-    let mut rows: Vec<Line> = Vec::new();
-    for heater in &device.heaters {
-        let spans = heater_spans(heater, device.state == DeviceState::Ready);
-        let needed: usize = spans.iter().map(Span::width).sum();
-        match rows.last_mut() {
-            Some(row) if row.width() + needed <= width.into() => row.extend(spans),
-            _ => rows.push(spans.into_iter().collect()),
-        }
-    }
-    rows
-}
-
-fn heater_spans(heater: &Heater, is_current: bool) -> [Span<'static>; 3] {
-    let target = heater.target_c.filter(|target_c| *target_c > 0.0);
-    let target = target.map(|target_c| format!("/{}", text::number(target_c))).unwrap_or_default();
-    let actual = text::number(heater.actual_c);
-    [
-        muted(&format!("{INDENT}{} ", text::fit(&heater.name, 16))),
-        if is_current { actual.into() } else { muted(&actual) },
-        muted(&format!("{target} °C")),
-    ]
+/// Heaters as actual/target, and what was last written to each output.
+fn readings(device: &DeviceStatus, width: u16) -> Vec<Line<'static>> {
+    let entry = |name: &str, value: String, unit: &str| {
+        let value = if device.state == DeviceState::Ready { value.into() } else { muted(&value) };
+        [muted(&format!("{INDENT}{} ", text::fit(name, 16))), value, muted(unit)]
+    };
+    let heaters = device.heaters.iter().map(|heater| {
+        let target = heater.target_c.filter(|target_c| *target_c > 0.0);
+        let target = target.map(|target_c| format!("/{}", text::number(target_c))).unwrap_or_default();
+        entry(&heater.name, text::number(heater.actual_c), &format!("{target} °C"))
+    });
+    let outputs = device.outputs.iter();
+    let outputs =
+        outputs.map(|output| entry(&format!("out {}:", output.channel), text::figure(output.value_v), " V"));
+    parts::flow(heaters.chain(outputs), width)
 }

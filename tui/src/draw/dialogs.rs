@@ -1,37 +1,28 @@
 //! The boxes in front of the page: questions, the job picker, help and notices.
 
-use std::path::Path;
-
-use layerloop_api::Command;
 use ratatui::buffer::Buffer;
-use ratatui::layout::{Constraint, Margin, Rect};
-use ratatui::style::{Color, Style, Stylize};
+use ratatui::layout::Rect;
+use ratatui::style::Stylize;
 use ratatui::text::{Line, Span};
-use ratatui::widgets::{Clear, Widget};
 
-use super::parts::{self, badge, muted, strong};
-use crate::app::{App, Dialog, Notice};
-use crate::keys::{Action, BINDINGS};
+use super::parts::{self, POPUP_SURROUND, badge, muted, popup, strong};
+use super::{interrupted, questions};
+use crate::app::App;
+use crate::bindings::{Action, BINDINGS};
+use crate::dialog::{Dialog, Notice};
+use crate::page::Page;
 use crate::picker::Picker;
-use crate::{text, theme};
+use crate::{process, text, theme};
 
 const TEXT_WIDTH: u16 = 64;
-/// The frame and the padding on both sides.
-const SURROUND: u16 = 6;
+const HELP_WIDTH: u16 = 70;
 const PICKER_ROWS: usize = 12;
 
-const PICTURE_HELP: [&str; 5] = [
-    "Dots on the thermal image are the toolpath; × is hidden from the",
-    "camera, and [ ] on the scale is the window. Without colour: + is too",
-    "hot, o in the window, - too cold. A cooling curve is solid where it",
-    "was read and dotted where it is forecast, inside its interval;",
-    "◆ is where the next bead lands.",
-];
-
 pub fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
-    let width = TEXT_WIDTH.min(area.width.saturating_sub(SURROUND));
+    let width = TEXT_WIDTH.min(area.width.saturating_sub(POPUP_SURROUND));
     match (&app.dialog, app.notices.front()) {
-        (Some(Dialog::Confirm(asked)), _) => confirmation(app, &asked.command, width, area, buffer),
+        (Some(Dialog::Confirm(command, _)), _) => questions::draw(app, command, width, area, buffer),
+        (Some(Dialog::Recover(form, _)), _) => interrupted::form(app, form, area, buffer),
         (Some(Dialog::Picker(picker)), _) => {
             popup("Choose a job", theme::ACCENT, picker_rows(picker, width), area, buffer);
         }
@@ -39,65 +30,6 @@ pub fn draw(app: &App, area: Rect, buffer: &mut Buffer) {
         (None, Some(first)) => notice(first, area, buffer),
         (None, None) => {}
     }
-}
-
-fn popup(title: &str, colour: Color, rows: Vec<Line>, within: Rect, buffer: &mut Buffer) {
-    let widest = rows.iter().map(Line::width).chain([title.len()]).max().unwrap_or(0);
-    let width = u16::try_from(widest).unwrap_or(u16::MAX).saturating_add(SURROUND);
-    let height = parts::height_of(&rows).saturating_add(4);
-    let area = within.centered(Constraint::Length(width), Constraint::Length(height));
-    Clear.render(area, buffer);
-    buffer.set_style(area, Style::new().fg(theme::TEXT).bg(theme::RAISED));
-    let inside = parts::framed(title, Line::default(), Some(colour), area, buffer);
-    parts::lines(rows, inside.inner(Margin::new(1, u16::from(area.height == height))), buffer);
-}
-
-fn confirmation(app: &App, command: &Command, width: u16, area: Rect, buffer: &mut Buffer) {
-    let machine = text::fit(&app.status.machine, 32);
-    let running = match app.running_build() {
-        Some(build) => {
-            format!(
-                "{}, at layer {} of {}",
-                text::file_name(Path::new(&build.job)),
-                build.layer,
-                build.layers
-            )
-        }
-        None => "The build that is starting".into(),
-    };
-    let (title, colour, subject, consequence, verb) = match command {
-        Command::Start { .. } => (
-            format!("Start a build on {machine}?"),
-            theme::CAUTION,
-            app.next_job().unwrap_or_default().display().to_string(),
-            "The job is checked, and then the machine heats and moves. Make sure that the bed is clear and \
-             that nobody is within its reach.",
-            "start",
-        ),
-        Command::EmergencyStop => (
-            format!("Emergency stop on {machine}?"),
-            theme::DANGER,
-            running,
-            "The printer halts at once, where it is, and then needs a reset. The build cannot be resumed.",
-            "stop now",
-        ),
-        _ => (
-            format!("Abort the build on {machine}?"),
-            theme::DANGER,
-            running,
-            "The head lifts and the heaters go off. The build cannot be resumed.",
-            "abort",
-        ),
-    };
-    let mut rows =
-        vec![Line::from(strong(&text::fit_end(&subject, width.into()), theme::TEXT)), Line::default()];
-    rows.extend(text::wrap(consequence, width.into()).into_iter().map(Line::from));
-    rows.push(Line::default());
-    rows.push(
-        vec![badge("y", colour), strong(&format!(" {verb}"), colour), muted("    any other key cancels")]
-            .into(),
-    );
-    popup(&title, colour, rows, area, buffer);
 }
 
 fn picker_rows(picker: &Picker, width: u16) -> Vec<Line<'static>> {
@@ -133,14 +65,22 @@ fn picker_rows(picker: &Picker, width: u16) -> Vec<Line<'static>> {
 }
 
 fn help_rows(app: &App) -> Vec<Line<'static>> {
-    let mut rows = Vec::new();
+    let row =
+        |key: &str, help: &'static str| vec![strong(&format!("{key:9}"), theme::ACCENT), help.into()].into();
+    let mut rows = vec![
+        row("1-5 Tab", "turn to a page; Esc returns to the overview"),
+        row("↑ ↓", "scroll; in the history, ← → choose the builds or the log"),
+    ];
     for binding in &BINDINGS {
         let ends_demo = binding.action == Action::Quit && app.owns_daemon;
         let help = if ends_demo { "end the demo and its simulated build" } else { binding.help };
-        rows.push(vec![strong(&format!("{:5}", binding.key.to_string()), theme::ACCENT), help.into()].into());
+        rows.push(row(&binding.key.to_string(), help));
     }
-    rows.push(Line::default());
-    rows.extend(PICTURE_HELP.map(|row| Line::from(muted(row))));
+    let view = process::shown(app).and_then(|shown| shown.view);
+    if let (Page::Overview | Page::Process, Some(view)) = (app.page, view) {
+        rows.push(Line::default());
+        rows.extend(parts::paragraph(process::help(view), theme::MUTED.into(), HELP_WIDTH));
+    }
     rows
 }
 
@@ -148,7 +88,7 @@ fn notice(notice: &Notice, area: Rect, buffer: &mut Buffer) {
     let colour = if notice.is_problem { theme::DANGER } else { theme::ACCENT };
     // A note may be a table, which must not wrap sooner than it has to.
     let widest = if notice.is_problem { TEXT_WIDTH } else { u16::MAX };
-    let width = widest.min(area.width.saturating_sub(SURROUND));
+    let width = widest.min(area.width.saturating_sub(POPUP_SURROUND));
     let wrapped = notice.text.trim_end().lines().flat_map(|line| text::wrap(line, width.into()));
     let mut rows: Vec<Line> = wrapped.map(Line::from).collect();
     let room = usize::from(area.height.saturating_sub(4));

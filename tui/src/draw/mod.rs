@@ -1,69 +1,74 @@
-//! Drawing: from the console's state to a screen, changing nothing.
+//! Drawing: from the console's state to a screen.
 
 mod alarms;
 mod bars;
 mod build;
-mod cooling;
+pub mod cooling;
 mod devices;
 mod dialogs;
 mod dots;
+mod history;
+mod interrupted;
 mod log;
+mod metrics;
 mod pages;
 mod parts;
+pub mod plant;
+mod questions;
 
 use ratatui::buffer::Buffer;
-use ratatui::layout::{Constraint, Layout, Rect};
-use ratatui::style::Style;
+use ratatui::layout::Rect;
 
-use crate::app::{App, Page};
-use crate::{text, theme};
+use crate::app::App;
+use crate::page::Page;
+use crate::text;
 
 const SMALLEST: (u16, u16) = (80, 24);
 
 pub fn screen(app: &App, buffer: &mut Buffer) {
-    let area = buffer.area;
-    buffer.set_style(area, Style::new().fg(theme::TEXT).bg(theme::BACKGROUND));
-    let [header, body, footer] =
-        area.layout(&Layout::vertical([Constraint::Length(1), Constraint::Fill(1), Constraint::Length(1)]));
+    let (header, rest) = parts::split_top(buffer.area, 1);
+    let (body, footer) = parts::split_bottom(rest, 1);
     bars::header(app, header, buffer);
     bars::footer(app, footer, buffer);
-    if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
-        let (needed, has) = (SMALLEST, area.as_size());
-        let message = format!(
-            "The terminal is too small: {} × {}. The console needs {} × {}.",
-            has.width, has.height, needed.0, needed.1
-        );
-        parts::placeholder(&message, body, buffer);
-    } else if app.heard_at.is_none() {
-        let reason = app.link_fault.as_deref().unwrap_or("connecting");
-        parts::placeholder(&format!("Waiting for the daemon\n\n{reason}"), body, buffer);
-    } else {
+    if has_room(body, buffer) {
         page(app, body, buffer);
     }
     dialogs::draw(app, body, buffer);
-    adapt_to_terminal(app, buffer);
+}
+
+/// False for a terminal that is too small, which is then said in `body`.
+fn has_room(body: Rect, buffer: &mut Buffer) -> bool {
+    let (Rect { width, height, .. }, (least_width, least_height)) = (buffer.area, SMALLEST);
+    let fits = width >= least_width && height >= least_height;
+    if !fits {
+        let message = format!(
+            "The terminal is too small: {width} × {height}. The console needs {least_width} × {least_height}."
+        );
+        parts::placeholder(&message, body, buffer);
+    }
+    fits
 }
 
 fn page(app: &App, area: Rect, buffer: &mut Buffer) {
-    let banner_height = if app.is_live() { 0 } else { 2 };
-    let [banner, area] =
-        area.layout(&Layout::vertical([Constraint::Length(banner_height), Constraint::Fill(1)]));
+    let Some(silence) = app.silence() else {
+        let reason = app.link_fault.as_deref().unwrap_or("connecting");
+        return parts::placeholder(&format!("Waiting for the daemon\n\n{reason}"), area, buffer);
+    };
+    let (tabs, area) = parts::split_top(area, 1);
+    let (banner, area) = parts::split_top(area, if app.is_live() { 0 } else { 2 });
+    bars::tabs(app, tabs, buffer);
     match app.page {
         Page::Overview => pages::overview(app, area, buffer),
-        Page::Log => pages::log(app, area, buffer),
+        Page::Process => pages::process(app, area, buffer),
+        Page::Alarms => alarms::page(app, area, buffer),
+        Page::Devices => devices::page(app, area, buffer),
+        Page::History => history::page(app, area, buffer),
     }
     if !app.is_live() {
         parts::fade(area, buffer);
-        bars::old_data(app, banner, buffer);
-    }
-}
-
-/// Every cell passes here, so no panel can leak a control character or a colour that the terminal lacks.
-fn adapt_to_terminal(app: &App, buffer: &mut Buffer) {
-    for cell in &mut buffer.content {
-        if cell.symbol().contains(text::is_harmful) {
-            cell.set_char(char::REPLACEMENT_CHARACTER);
-        }
-        (cell.fg, cell.bg) = (app.colours.reduce(cell.fg), app.colours.reduce(cell.bg));
+        let age = text::duration(silence.as_secs_f64());
+        let warning = format!("OLD DATA from {age} ago. The machine may still be moving or heating.");
+        let reason = app.link_fault.as_deref().unwrap_or("the daemon gives no new status");
+        bars::banner([&warning, reason], banner, buffer);
     }
 }

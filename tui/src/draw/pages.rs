@@ -1,55 +1,76 @@
-//! Where the panels go on each page.
+//! Where the panels go on the overview and on the process page.
 
-use layerloop_api::View;
+use layerloop_api::State;
 use ratatui::buffer::Buffer;
-use ratatui::layout::Constraint::{Fill, Length};
-use ratatui::layout::{Layout, Rect};
+use ratatui::layout::Rect;
 use ratatui::text::Line;
 
-use super::{alarms, build, cooling, devices, log, parts};
+use super::{alarms, build, devices, interrupted, log, metrics, parts};
 use crate::app::App;
+use crate::process::{self, Shown};
 
 /// A picture in fewer rows than this says nothing.
-const LEAST_VIEW_HEIGHT: u16 = 7;
+const LEAST_VIEW_HEIGHT: u16 = 8;
+/// Lesser panels share a page with the picture only if they leave it this many rows.
+const GOOD_VIEW_HEIGHT: u16 = 16;
+/// A frame with one line in it.
+const LEAST_PANEL_HEIGHT: u16 = 3;
 
 pub fn overview(app: &App, area: Rect, buffer: &mut Buffer) {
-    let cards_height = if area.height >= 28 { 6 } else { 5 };
-    let alarms_height = alarms::height(app, area.width, (area.height / 4).max(8));
-    let rest = area.height.saturating_sub(cards_height + alarms_height);
-    let devices_height = devices::height(app, area.width / 2).min(rest / 2);
-    let bottom_height = match (rest / 4).clamp(4, 12).max(devices_height) {
-        wanted if rest >= wanted + LEAST_VIEW_HEIGHT => wanted,
-        _ => rest,
+    let is_interrupted = app.status.state == State::Interrupted;
+    let cards_height = match area.height {
+        _ if is_interrupted => interrupted::height(app, area.width),
+        28.. => 6,
+        _ => 5,
     };
-    let rows = [Length(alarms_height), Length(cards_height), Fill(1), Length(bottom_height)];
-    let [alarm_band, cards, process, bottom] = area.layout(&Layout::vertical(rows));
-    let halves = Layout::horizontal([Length(area.width / 2), Fill(1)]);
-
-    alarms::draw(app, alarm_band, buffer);
-    let [left, right] = cards.layout(&halves);
-    build::next_layer(app, left, buffer);
-    build::progress(app, right, buffer);
-    match app.view() {
-        _ if process.is_empty() => {}
-        Some(View::Cooling(view)) => cooling::draw(app, view, process.layout(&halves), buffer),
-        None => {
-            let why = if app.views_unreadable {
-                "The daemon's pictures were not understood. Is it the same release as this console?"
-            } else {
-                "No loop has anything to show."
-            };
-            let inside = parts::panel("Process", Line::default(), process, buffer);
-            parts::placeholder(why, inside, buffer);
-        }
+    let (alarm_band, rest) = parts::split_top(area, alarms::height(app, area, cards_height));
+    alarms::band(app, alarm_band, buffer);
+    let (cards, rest) = parts::split_top(rest, cards_height);
+    if is_interrupted {
+        interrupted::panel(app, cards, buffer);
+    } else {
+        let [left, right] = parts::halves(cards);
+        build::next_layer(app, left, buffer);
+        build::progress(app, right, buffer);
     }
-    let [left, right] = bottom.layout(&halves);
-    devices::draw(app, left, buffer);
-    log::brief(app, right, buffer);
+
+    let shown = process::shown(app);
+    let wanted =
+        (rest.height / 4).clamp(4, 12).max(devices::height(app, area.width / 2).min(rest.height / 2));
+    let loop_height = match &shown {
+        Some(Shown { view: Some(_), .. }) if rest.height >= wanted + GOOD_VIEW_HEIGHT => rest.height - wanted,
+        Some(Shown { view: Some(_), .. }) if rest.height >= LEAST_VIEW_HEIGHT => rest.height,
+        Some(Shown { view: None, status }) if rest.height >= wanted + LEAST_PANEL_HEIGHT => {
+            metrics::height(status, area.width, usize::MAX).min(rest.height - wanted)
+        }
+        _ => 0,
+    };
+    let (picture, bottom) = parts::split_top(rest, loop_height);
+    match shown.filter(|_| !picture.is_empty()) {
+        Some(Shown { view: Some(view), .. }) => process::draw(app, view, picture, buffer),
+        Some(Shown { status, .. }) => metrics::draw(app, status, picture, buffer),
+        None => {}
+    }
+    if bottom.height >= LEAST_PANEL_HEIGHT {
+        let [left, right] = parts::halves(bottom);
+        devices::brief(app, left, buffer);
+        log::brief(app, right, buffer);
+    }
 }
 
-pub fn log(app: &App, area: Rect, buffer: &mut Buffer) {
-    let alarms_height = alarms::height(app, area.width, area.height.saturating_sub(5));
-    let [alarm_band, rest] = area.layout(&Layout::vertical([Length(alarms_height), Fill(1)]));
-    alarms::draw(app, alarm_band, buffer);
-    log::full(app, rest, buffer);
+pub fn process(app: &App, area: Rect, buffer: &mut Buffer) {
+    match process::shown(app) {
+        Some(Shown { status, view: Some(view) }) if !app.metrics_only => {
+            let wanted = metrics::height(status, area.width, 1);
+            let fits = area.height.saturating_sub(wanted) >= GOOD_VIEW_HEIGHT;
+            let (picture, table) = parts::split_bottom(area, if fits { wanted } else { 0 });
+            process::draw(app, view, picture, buffer);
+            metrics::draw(app, status, table, buffer);
+        }
+        Some(Shown { status, .. }) => metrics::draw(app, status, area, buffer),
+        None => {
+            let inside = parts::panel("Process", Line::default(), area, buffer);
+            parts::placeholder("This machine has no loops.", inside, buffer);
+        }
+    }
 }

@@ -1,14 +1,38 @@
 //! The pieces that panels are made of.
 
-use jiff::Timestamp;
+use std::ops::Range;
+
 use ratatui::buffer::Buffer;
-use ratatui::layout::{Constraint, Margin, Position, Rect};
+use ratatui::layout::{Constraint, Layout, Margin, Position, Rect};
 use ratatui::style::{Color, Modifier, Style, Stylize};
 use ratatui::text::{Line, Span, Text};
-use ratatui::widgets::{Block, BorderType, Widget};
+use ratatui::widgets::{Block, BorderType, Clear, Widget};
 
-use crate::app::App;
+use crate::page::Scroll;
 use crate::{text, theme};
+
+/// A popup's frame and its padding on both sides.
+pub const POPUP_SURROUND: u16 = 6;
+
+/// The first `height` rows of an area, and the rest.
+pub fn split_top(area: Rect, height: u16) -> (Rect, Rect) {
+    let height = height.min(area.height);
+    (Rect { height, ..area }, Rect { y: area.y + height, height: area.height - height, ..area })
+}
+
+/// The rest of an area, and its last `height` rows.
+pub fn split_bottom(area: Rect, height: u16) -> (Rect, Rect) {
+    split_top(area, area.height.saturating_sub(height))
+}
+
+pub fn halves(area: Rect) -> [Rect; 2] {
+    area.layout(&Layout::horizontal([Constraint::Length(area.width / 2), Constraint::Fill(1)]))
+}
+
+/// The room for text in a panel of this width.
+pub fn inner_width(width: u16) -> u16 {
+    width.saturating_sub(4)
+}
 
 /// Draws a titled frame and returns the room inside it.
 pub fn panel(title: &str, aside: Line, area: Rect, buffer: &mut Buffer) -> Rect {
@@ -25,6 +49,32 @@ pub fn framed(title: &str, aside: Line, colour: Option<Color>, area: Rect, buffe
         .title(aside.right_aligned())
         .render(area, buffer);
     area.inner(Margin::new(2, 1))
+}
+
+/// A [`panel`] around more rows than may fit.
+pub fn scrolled(title: &str, mut rows: Vec<Line>, scroll: &Scroll, area: Rect, buffer: &mut Buffer) {
+    rows.pop_if(|row| row.width() == 0);
+    let shown = scroll.window(rows.len(), area.height.saturating_sub(2).into());
+    let inside = panel(title, beyond(&shown, rows.len()), area, buffer);
+    lines(rows.drain(shown).collect(), inside, buffer);
+}
+
+/// Says how many rows are out of sight, above and below.
+pub fn beyond(shown: &Range<usize>, total: usize) -> Line<'static> {
+    let counts = [('↑', shown.start), ('↓', total - shown.end)].into_iter().filter(|(_, count)| *count > 0);
+    counts.map(|(arrow, count)| strong(&format!(" {arrow} {count} more "), theme::TEXT)).collect()
+}
+
+/// A box in the middle of `within`, as large as its rows need.
+pub fn popup(title: &str, colour: Color, rows: Vec<Line>, within: Rect, buffer: &mut Buffer) {
+    let widest = rows.iter().map(Line::width).chain([title.len()]).max().unwrap_or(0);
+    let width = u16::try_from(widest).unwrap_or(u16::MAX).saturating_add(POPUP_SURROUND);
+    let height = height_of(&rows).saturating_add(4);
+    let area = within.centered(Constraint::Length(width), Constraint::Length(height));
+    Clear.render(area, buffer);
+    buffer.set_style(area, Style::new().fg(theme::TEXT).bg(theme::RAISED));
+    let inside = framed(title, Line::default(), Some(colour), area, buffer);
+    lines(rows, inside.inner(Margin::new(1, u16::from(area.height == height))), buffer);
 }
 
 /// Quiet words for the right end of a panel's top edge.
@@ -75,6 +125,26 @@ pub fn labelled(
     text::wrap_within(body, usize::from(width).saturating_sub(indent), rows).into_iter().map(line).collect()
 }
 
+pub fn paragraph(words: &str, style: Style, width: u16) -> Vec<Line<'static>> {
+    labelled(Span::default(), words, style, width, usize::MAX)
+}
+
+/// As many entries to a line as fit.
+pub fn flow<const N: usize>(
+    entries: impl IntoIterator<Item = [Span<'static>; N]>,
+    width: u16,
+) -> Vec<Line<'static>> {
+    let mut rows: Vec<Line> = Vec::new();
+    for spans in entries {
+        let needed: usize = spans.iter().map(Span::width).sum();
+        match rows.last_mut() {
+            Some(row) if row.width() + needed <= width.into() => row.extend(spans),
+            _ => rows.push(spans.into_iter().collect()),
+        }
+    }
+    rows
+}
+
 /// Says, in the middle of an empty space, why it is empty.
 pub fn placeholder(message: &str, area: Rect, buffer: &mut Buffer) {
     let rows = message.lines().flat_map(|line| text::wrap(line, area.width.into()));
@@ -98,18 +168,7 @@ pub fn fade(area: Rect, buffer: &mut Buffer) {
     for at in area.positions() {
         if let Some(cell) = buffer.cell_mut(at) {
             (cell.fg, cell.bg) = (theme::faded(cell.fg), theme::faded(cell.bg));
-            cell.modifier.remove(Modifier::BOLD);
+            cell.modifier = cell.modifier.difference(Modifier::BOLD).union(Modifier::DIM);
         }
     }
-}
-
-/// The local time of day.
-pub fn clock(app: &App, time: Timestamp) -> String {
-    time.to_zoned(app.zone.clone()).strftime("%H:%M:%S").to_string()
-}
-
-/// [`clock`], with the date unless it is the daemon's today: builds last for days.
-pub fn moment(app: &App, time: Timestamp) -> String {
-    let [date, today] = [time, app.status.time].map(|time| app.zone.to_datetime(time).date());
-    if date == today { clock(app, time) } else { format!("{} {}", date.strftime("%b %d"), clock(app, time)) }
 }

@@ -4,7 +4,7 @@ use std::f32::consts::TAU;
 use std::time::Instant;
 
 use jiff::tz::{TimeZone, offset};
-use layerloop_api::{Alarm, JobFile};
+use layerloop_api::{Alarm, Interruption, JobFile, Priority};
 use layerloop_api::{
     CoolingCurve, CoolingView, Event, ForecastPoint, PathPoint, Reply, State, Status, ThermalImage, View,
 };
@@ -25,7 +25,9 @@ pub fn console(status: Status) -> App {
 
 pub fn hear(app: &mut App, status: Status) {
     let view = if status.build.is_some() { cooling() } else { CoolingView::default() };
-    let (views, events) = (Some(vec![View::Cooling(view)]), Some(events()));
+    let has_view = status.loops.iter().any(|one| one.kind == "layer-time");
+    let (views, events) =
+        (Some(has_view.then_some(View::Cooling(view)).into_iter().collect()), Some(events()));
     app.take_sample(Sample { taken_at: app.now, status: Box::new(status), views, events });
 }
 
@@ -35,7 +37,7 @@ pub fn idle() -> Status {
 
 pub fn printing() -> Status {
     from_value(json!({
-        "machine": "cell-1", "time": "2026-03-02T13:21:07Z", "simulated": true, "clock_rate": 60,
+        "machine": "cell-1", "online": true, "time": "2026-03-02T13:21:07Z", "simulated": true, "clock_rate": 60,
         "state": "printing", "detail": "laying layer 15",
         "build": {
             "id": "first", "job": "/jobs/hull.gcode", "layer": 15, "layers": 40, "progress_percent": 37.2,
@@ -53,8 +55,66 @@ pub fn printing() -> Status {
             },
             {"name": "ir", "kind": "camera", "driver": "raw-stream", "state": "ready", "age_s": 0.2, "detail": "320 × 240"}
         ],
-        "loops": [{"name": "cooling", "kind": "layer-time", "mode": "control"}]
+        "loops": [{
+            "name": "cooling", "kind": "layer-time", "mode": "control",
+            "metrics": {"positions_seen": 86, "camera_noise_k": 0.42, "cooling_rate_per_s": 0.0034, "landing_mean_c": 135.2}
+        }]
     }))
+    .unwrap()
+}
+
+pub fn interrupted() -> Status {
+    let alarm = Alarm {
+        code: "build_interrupted".into(),
+        device: None,
+        priority: Priority::Critical,
+        message: "The daemon was killed in layer 15 of 40".into(),
+        action: "Prints nothing, and turns the heaters off".into(),
+        check: "Look at the heaters and the part".into(),
+        latched: true,
+        ..alarm()
+    };
+    let interruption = Some(Interruption {
+        z_mm: Some(75.0),
+        layer_complete: false,
+        reported_mm: Some([95.0, 200.5, 75.0]),
+    });
+    let mut status =
+        Status { state: State::Interrupted, detail: None, interruption, alarms: vec![alarm], ..printing() };
+    status.build.as_mut().unwrap().line = 934;
+    status
+}
+
+/// A heated bed: no printer, no job and no view.
+pub fn bed() -> Status {
+    from_value(json!({
+        "machine": "bed", "online": true, "time": "2026-03-02T13:21:07Z", "state": "running",
+        "build": {"id": "warm", "elapsed_s": 754},
+        "devices": [
+            {
+                "name": "heaters", "kind": "dac", "driver": "iio-dac", "state": "ready", "age_s": 0.1, "detail": "",
+                "outputs": [{"channel": 0, "value_v": 4.5}, {"channel": 1, "value_v": 2.25}]
+            },
+            {"name": "ir", "kind": "camera", "driver": "raw-stream", "state": "ready", "age_s": 0.2, "detail": "16 × 16", "dropped": 3}
+        ],
+        "loops": [{
+            "name": "bed", "kind": "preheat", "mode": "control",
+            "metrics": {"left_c": 131.26, "left_v": 4.5, "right_c": 149.8, "right_v": 2.25}
+        }],
+        "telemetry": {"connected": false, "detail": "connection refused", "waiting": 12}
+    }))
+    .unwrap()
+}
+
+pub fn builds() -> Reply {
+    from_value(json!({"builds": [
+        {"id": "first", "job": "/jobs/hull.gcode", "started": "2026-03-02T12:29:07Z", "layer": 15, "layers": 40, "elapsed_s": 3120},
+        {"id": "b", "started": "2026-03-01T08:00:00Z", "outcome": "failed", "reason": "No frame for 12 s", "elapsed_s": 95, "alarms": 1},
+        {
+            "id": "a", "job": "/jobs/vase.gcode", "started": "2026-02-26T08:00:00Z", "outcome": "completed", "layer": 1200,
+            "layers": 1200, "elapsed_s": 259_140, "time_saved_s": 9000, "simulated": true, "bytes": 48_000_000
+        }
+    ]}))
     .unwrap()
 }
 
@@ -114,7 +174,9 @@ pub fn cooling() -> CoolingView {
         image: Some(ThermalImage { camera: "ir".into(), width, height, celsius }),
         layer: 15,
         path,
-        curves: [("hottest", 325.0), ("coldest", 255.0)].map(curve).into(),
+        curves: [("hottest, X95 Y200", 325.0), ("typical, X410 Y35", 290.0), ("coldest, X1200 Y880", 255.0)]
+            .map(curve)
+            .into(),
         window_c: [120.0, 150.0],
         best_c: 135.0,
     }

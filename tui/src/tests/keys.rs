@@ -3,13 +3,9 @@ use std::time::Duration;
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use layerloop_api::{Command, Reply, Request, State, Status};
 
-use super::fixtures::{alarm, console, hear, idle, jobs, printing};
-use super::{shows, type_keys};
+use super::fixtures::{alarm, bed, console, hear, idle, jobs, printing};
+use super::{sent, shows, type_keys};
 use crate::keys::{self, Effect};
-
-fn sent(command: Command) -> [Effect; 1] {
-    [Effect::Send(Request::Command(command))]
-}
 
 fn start(job: &str) -> Command {
     Command::Start { job: Some(job.into()) }
@@ -90,6 +86,19 @@ fn keys_work_only_in_the_states_that_they_are_for() {
         sent(Command::Resume)
     );
     assert_eq!(type_keys(&mut console(Status { alarms: vec![alarm()], ..idle() }), "k"), sent(Command::Ack));
+}
+
+#[test]
+fn a_machine_with_no_printer_starts_pauses_and_ends_without_a_job() {
+    let waiting = Status { state: State::Idle, build: None, ..bed() };
+    assert_eq!(type_keys(&mut console(waiting), "jsy"), sent(Command::Start { job: None }));
+    assert_eq!(type_keys(&mut console(bed()), "p"), sent(Command::Pause));
+    for question in ["", "a", "e"] {
+        let mut app = console(bed());
+        app.log.events.clear();
+        type_keys(&mut app, question);
+        assert!(!shows(&app, "layer ") && !shows(&app, "printer") && !shows(&app, "head"), "{question}");
+    }
 }
 
 #[test]

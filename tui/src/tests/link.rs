@@ -78,8 +78,32 @@ fn the_console_finds_a_daemon_that_starts_late_and_follows_it_through_a_restart(
     let mut connection = Connection::accept(&listener);
     connection.answer_poll(r#"[{"process": "of_a_later_release"}]"#, 0, events()[1..].into());
     apply_until(&mut app, &updates, App::is_live);
-    assert_eq!(app.log, events(), "each event once");
+    assert_eq!(app.log.events, events(), "each event once");
     assert!(shows(&app, "PRINTING") && shows(&app, "pictures were not understood"));
+}
+
+#[test]
+fn a_status_that_never_changes_keeps_the_age_of_its_first_sight() {
+    let folder = tempfile::tempdir().unwrap();
+    let listener = listen(folder.path());
+    let (sender, updates) = mpsc::sync_channel(32);
+    link::collect(folder.path().into(), sender).unwrap();
+    let mut connection = Connection::accept(&listener);
+    let [first, second] = [(); 2].map(|()| {
+        connection.answer_poll("[]", 0, Vec::new());
+        let Ok(Update::Sample(sample)) = updates.recv_timeout(PATIENCE) else { panic!("no sample") };
+        sample.taken_at
+    });
+    assert_eq!(first, second);
+}
+
+#[test]
+fn events_of_a_daemon_whose_seq_went_back_follow_the_older_ones() {
+    let mut app = console(printing());
+    let again = events().into_iter().map(|event| Event { time: printing().time, ..event });
+    app.log.extend(again.clone().collect());
+    app.log.extend(again.clone().collect());
+    assert_eq!(app.log.events, events().into_iter().chain(again).collect::<Vec<_>>());
 }
 
 #[test]
@@ -105,5 +129,5 @@ fn the_log_keeps_only_the_newest_events() {
     let event = events().remove(2);
     let events = Some((10..5000).map(|seq| Event { seq, ..event.clone() }).collect());
     app.take_sample(Sample { taken_at: app.now, status: Box::new(printing()), views: None, events });
-    assert_eq!((app.log.len(), app.log.back().unwrap().seq), (1000, 4999));
+    assert_eq!((app.log.events.len(), app.log.events.back().unwrap().seq), (1000, 4999));
 }

@@ -1,15 +1,17 @@
 use std::time::Duration;
 
 use insta::assert_snapshot;
-use layerloop_api::{Alarm, AlarmState, Basis, DeviceState, Mode, Priority, Request, State, Status};
-use ratatui::style::Color;
+use layerloop_api::{Alarm, AlarmState, Basis, DeviceState, Mode, Priority, Request, State, Status, View};
+use ratatui::layout::Rect;
+use ratatui::style::{Color, Modifier};
 
 use super::fixtures::{alarm, console, hear, idle, jobs, printing, unconnected};
 use super::{render, shows, type_keys};
 use crate::app::App;
+use crate::paint::Painter;
 use crate::theme::Colours;
 
-fn in_trouble() -> Status {
+pub fn in_trouble() -> Status {
     let mut status = Status { state: State::Holding, detail: None, simulated: false, ..printing() };
     let acknowledged = Alarm { priority: Priority::Low, state: AlarmState::Acknowledged, ..alarm() };
     status.alarms = vec![alarm(), acknowledged.clone(), acknowledged];
@@ -51,13 +53,6 @@ fn an_alarm_says_what_is_wrong_what_was_done_and_what_to_check() {
 }
 
 #[test]
-fn the_log_page_has_every_alarm_and_dates_older_days() {
-    let mut app = console(in_trouble());
-    type_keys(&mut app, "\t");
-    assert_snapshot!(render(&app, 80, 24));
-}
-
-#[test]
 fn an_idle_machine_asks_for_a_job() {
     assert_snapshot!(render(&console(idle()), 80, 24));
 }
@@ -79,7 +74,7 @@ fn an_abort_names_its_build_and_its_cost() {
 
 #[test]
 fn help_fits_the_smallest_screen() {
-    let mut app = console(idle());
+    let mut app = console(printing());
     type_keys(&mut app, "?");
     assert_snapshot!(render(&app, 80, 24));
 }
@@ -119,6 +114,35 @@ fn the_picture_turns_grey_when_the_camera_or_the_daemon_falls_silent() {
     assert_eq!(vivid_cells(&app), 0);
     hear(&mut app, printing());
     assert!(vivid_cells(&app) > 20);
+}
+
+#[test]
+fn without_colour_old_data_is_dim() {
+    let is_dim = |app: &App| render(app, 80, 24).buffer()[(10, 10)].modifier.contains(Modifier::DIM);
+    let mut app = console(printing());
+    assert!(!is_dim(&app));
+    app.now += Duration::from_secs(3);
+    assert!(is_dim(&app));
+}
+
+#[test]
+fn a_cameras_noise_changes_no_cell_but_slow_warming_does() {
+    let mut app = in_colour(printing(), Colours::True);
+    let mut painter = Painter::new(app.colours);
+    let mut after_warming = |by_k: i16| {
+        let View::Cooling(view) = &mut app.views[0];
+        view.image
+            .as_mut()
+            .unwrap()
+            .celsius
+            .iter_mut()
+            .filter(|celsius| **celsius < 50)
+            .for_each(|celsius| *celsius += by_k);
+        painter.paint(Rect::new(0, 0, 80, 24), |buffer| crate::draw::screen(&app, buffer))
+    };
+    let first = after_warming(0);
+    assert!([1, -2, 1].iter().all(|by_k| after_warming(*by_k) == first));
+    assert!((0..6).any(|_| after_warming(1) != first));
 }
 
 #[test]

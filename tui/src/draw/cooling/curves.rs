@@ -91,10 +91,15 @@ pub fn draw(app: &App, view: &CoolingView, area: Rect, buffer: &mut Buffer) {
     if curves.is_empty() {
         return parts::placeholder("No bead has been measured yet.", inside, buffer);
     }
-    let key_height = u16::from(inside.height >= 14);
-    let rows =
-        [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(1), Constraint::Length(key_height)];
-    let [legend_row, chart, _, key_row] = inside.layout(&Layout::vertical(rows));
+    let legend = legend(view, &curves, inside);
+    let key_height = u16::from(inside.height >= 16);
+    let rows = [
+        Constraint::Length(parts::height_of(&legend)),
+        Constraint::Fill(1),
+        Constraint::Length(1),
+        Constraint::Length(key_height),
+    ];
+    let [legend_rows, chart, _, key_row] = inside.layout(&Layout::vertical(rows));
     let [_, canvas, _] = chart.layout(&Layout::horizontal([
         Constraint::Length(AXIS_WIDTH),
         Constraint::Fill(1),
@@ -104,9 +109,10 @@ pub fn draw(app: &App, view: &CoolingView, area: Rect, buffer: &mut Buffer) {
     window(app, view, &plot, buffer);
     trace(app, &curves, &plot, buffer);
     axes(view, &plot, buffer);
-    legend(view, &curves, legend_row.width).centered().render(legend_row, buffer);
+    parts::lines(legend, legend_rows, buffer);
     let marker = if app.colours == Colours::None { "1 2 3" } else { "◆" };
-    Line::from(muted(&format!("⠒⠒⠒ read  ⠂⠂⠂ forecast  {marker} next bead lands")))
+    let lands = if key_row.width >= 46 { "next bead lands" } else { "lands" };
+    Line::from(muted(&format!("⠒⠒⠒ read  ⠂⠂⠂ forecast  {marker} {lands}")))
         .centered()
         .render(key_row, buffer);
 }
@@ -209,17 +215,19 @@ fn axes(view: &CoolingView, plot: &Plot, buffer: &mut Buffer) {
 }
 
 /// Each curve's name, with the temperature at which its next bead is forecast to land.
-fn legend(view: &CoolingView, curves: &[Curve], width: u16) -> Line<'static> {
-    let room = usize::from(width + 1) / curves.len().max(1);
-    let entry = |curve: &Curve| -> [Span<'static>; 2] {
-        let landing = curve.landing_c().map_or(Span::raw(""), |celsius| {
+/// Where whole labels would crowd out the plot, each loses the position after its comma.
+fn legend(view: &CoolingView, curves: &[Curve], room: Rect) -> Vec<Line<'static>> {
+    let entry = |curve: &Curve, is_whole: bool| {
+        let landing = curve.landing_c().map_or(Span::raw(" "), |celsius| {
             let misses = window_c(view).is_some_and(|[low, high]| !(low..=high).contains(&celsius.round()));
             let (mark, colour) = if misses { ("!", theme::CAUTION) } else { ("", theme::TEXT) };
-            strong(&format!("{}{mark} ", text::number(celsius)), colour)
+            strong(&format!(" {} °C{mark:1}", text::number(celsius)), colour)
         });
-        let gap = if room >= 16 { " " } else { "" };
-        let label = text::fit(curve.label, room.saturating_sub(landing.width() + 2 + 2 * gap.len()));
-        [format!("{gap}{}{gap}{label} ", curve.marker).fg(curve.colour), landing]
+        let label = curve.label.split_once(',').filter(|_| !is_whole).map_or(curve.label, |(name, _)| name);
+        let label = text::fit(label, usize::from(room.width).saturating_sub(landing.width() + 3));
+        [format!(" {} {label}", curve.marker).fg(curve.colour), landing]
     };
-    curves.iter().flat_map(entry).collect()
+    let rows = |is_whole| parts::flow(curves.iter().map(|curve| entry(curve, is_whole)), room.width);
+    let whole = rows(true);
+    if whole.len() * 3 <= room.height.into() { whole } else { rows(false) }
 }

@@ -9,9 +9,15 @@ use layerloop_api::CoolingView;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
+use super::parts;
 use crate::app::App;
 
-pub fn draw(app: &App, view: &CoolingView, [left, right]: [Rect; 2], buffer: &mut Buffer) {
+pub const HELP: &str = "Dots on the thermal image are the toolpath; × is hidden from the camera, and [ ] on the \
+    scale is the window. Without colour: + is too hot, o in the window, - too cold. A cooling curve is solid \
+    where it was read and dotted where it is forecast, inside its interval; ◆ is where the next bead lands.";
+
+pub fn draw(app: &App, view: &CoolingView, area: Rect, buffer: &mut Buffer) {
+    let [left, right] = parts::halves(area);
     thermal::draw(app, view, left, buffer);
     curves::draw(app, view, right, buffer);
 }
