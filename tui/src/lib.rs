@@ -33,6 +33,7 @@ use app::{App, Update};
 use keys::Effect;
 pub use plant::{PlantNews, run_plant};
 use terminal::{Input, Screen};
+pub use theme::heat_rgb;
 
 /// The longest wait between two frames, so that ages advance and a resize or signal is noticed.
 const TICK: Duration = Duration::from_millis(150);

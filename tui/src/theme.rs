@@ -68,6 +68,11 @@ pub fn heat(level: f64) -> Color {
     mix(HEAT[stop], HEAT[stop + 1], position - stop as f64)
 }
 
+/// The heat palette as red, green and blue, for pictures outside the console.
+pub fn heat_rgb(level: f64) -> [u8; 3] {
+    channels(heat(level)).map(|value| value as u8)
+}
+
 /// [`heat`] for a terminal without colour.
 pub fn shade(level: f64) -> char {
     SHADES[((level * SHADES.len() as f64) as usize).min(SHADES.len() - 1)]

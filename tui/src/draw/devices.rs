@@ -124,7 +124,8 @@ fn readings(device: &DeviceStatus, width: u16) -> Vec<Line<'static>> {
     let heaters = device.heaters.iter().map(|heater| {
         let target = heater.target_c.filter(|target_c| *target_c > 0.0);
         let target = target.map(|target_c| format!("/{}", text::number(target_c))).unwrap_or_default();
-        entry(&heater.name, text::number(heater.actual_c), &format!("{target} °C"))
+        let off = if heater.target_c == Some(0.0) { " off" } else { "" };
+        entry(&heater.name, text::number(heater.actual_c), &format!("{target} °C{off}"))
     });
     let outputs = device.outputs.iter();
     let outputs =

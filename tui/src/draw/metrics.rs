@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use layerloop_api::{LoopStatus, Mode};
+use layerloop_api::{DeviceKind, DeviceState, LoopStatus, Mode};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
@@ -31,7 +31,14 @@ pub fn draw(app: &App, status: &LoopStatus, area: Rect, buffer: &mut Buffer) {
         let inside = parts::panel(&title, Line::default(), area, buffer);
         return parts::placeholder("It has measured nothing yet.", inside, buffer);
     }
-    parts::scrolled(&title, rows, &app.scroll, area, buffer);
+    // A loop keeps its last metrics when its frames stop. The status does not say which camera is whose.
+    let mut cameras = app.status.devices.iter().filter(|device| device.kind == DeviceKind::Camera);
+    let blind = cameras.find(|camera| camera.state != DeviceState::Ready);
+    let warning = blind.map(|camera| format!("MAY BE OLD, no frames from {} · ", camera.name));
+    parts::scrolled(&(warning.unwrap_or_default() + &title), rows, &app.scroll, area, buffer);
+    if blind.is_some() {
+        parts::fade(parts::split_top(area, 1).1, buffer);
+    }
 }
 
 /// Fills `height` rows before it begins another column. Values of one name, such as a zone's temperature and

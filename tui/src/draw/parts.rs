@@ -147,7 +147,8 @@ pub fn flow<const N: usize>(
 
 /// Says, in the middle of an empty space, why it is empty.
 pub fn placeholder(message: &str, area: Rect, buffer: &mut Buffer) {
-    let rows = message.lines().flat_map(|line| text::wrap(line, area.width.into()));
+    let rows =
+        message.lines().flat_map(|line| text::wrap_within(line, area.width.into(), area.height.into()));
     let rows: Vec<Line> = rows.map(|row| Line::from(muted(&row)).centered()).collect();
     let middle = area.centered_vertically(Constraint::Length(height_of(&rows)));
     lines(rows, middle, buffer);
@@ -166,7 +167,8 @@ pub fn put(symbol: char, style: impl Into<Style>, at: impl Into<Position>, buffe
 /// Makes what is drawn in `area` look old.
 pub fn fade(area: Rect, buffer: &mut Buffer) {
     for at in area.positions() {
-        if let Some(cell) = buffer.cell_mut(at) {
+        // Faded twice, a cell could not be read.
+        if let Some(cell) = buffer.cell_mut(at).filter(|cell| !cell.modifier.contains(Modifier::DIM)) {
             (cell.fg, cell.bg) = (theme::faded(cell.fg), theme::faded(cell.bg));
             cell.modifier = cell.modifier.difference(Modifier::BOLD).union(Modifier::DIM);
         }

@@ -51,7 +51,7 @@ pub fn printing() -> Status {
             {
                 "name": "printer", "kind": "printer", "driver": "marlin", "state": "ready", "age_s": 0.1,
                 "detail": "Marlin 2.1.2",
-                "heaters": [{"name": "T0", "actual_c": 259.6, "target_c": 260}, {"name": "bed", "actual_c": 31}]
+                "heaters": [{"name": "T0", "actual_c": 259.6, "target_c": 260}, {"name": "bed", "actual_c": 31, "target_c": 0}]
             },
             {"name": "ir", "kind": "camera", "driver": "raw-stream", "state": "ready", "age_s": 0.2, "detail": "320 × 240"}
         ],

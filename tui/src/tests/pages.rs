@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use insta::assert_snapshot;
-use layerloop_api::{Alarm, AlarmState, Event, EventKind, Priority, Reading, Request, Status};
+use layerloop_api::{Alarm, AlarmState, DeviceState, Event, EventKind, Priority, Reading, Request, Status};
 
 use super::fixtures::{alarm, bed, builds, console, hear, idle, printing};
 use super::screens::in_trouble;
@@ -22,6 +22,13 @@ fn the_process_page_has_the_view_above_the_metrics() {
 #[test]
 fn a_build_with_no_job_and_no_view_shows_its_metrics() {
     assert_snapshot!(render(&console(bed()), 80, 24));
+}
+
+#[test]
+fn metrics_look_old_once_the_frames_have_stopped() {
+    let mut status = bed();
+    status.devices[1].state = DeviceState::Stale;
+    assert!(shows(&console(status), "MAY BE OLD, no frames from ir") && !shows(&console(bed()), "OLD"));
 }
 
 #[test]

@@ -7,13 +7,13 @@ use jiff::tz::TimeZone;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::style::{Color, Style, Stylize};
-use ratatui::text::{Line, Span};
+use ratatui::text::Line;
 use ratatui::widgets::Widget;
 
 use super::bars;
 use super::parts::{self, badge, muted, strong};
 use crate::plant::browser::{Browser, Focus};
-use crate::plant::fleet::{Fleet, Now, Standing};
+use crate::plant::fleet::{Contact, Fleet, Now, Standing};
 use crate::text::{self, Calendar};
 use crate::theme;
 
@@ -107,11 +107,11 @@ fn header(scene: &Scene, area: Rect, buffer: &mut Buffer) {
     parts::spread(left, right, area.width).render(area, buffer);
 }
 
-/// Of the whole plant, whatever the filter. Each machine counts once.
+/// Of the whole plant, whatever the filter. A machine in trouble also counts as what it is.
 fn counts(scene: &Scene) -> Line<'static> {
-    let all: Vec<Standing> =
-        scene.fleet.machines.values().map(|machine| machine.standing(scene.now)).collect();
-    let count = |standing: Standing| all.iter().filter(|other| **other == standing).count();
+    let all = &scene.fleet.machines;
+    let count =
+        |standing: Standing| all.values().filter(|machine| machine.standing(scene.now) == standing).count();
     let noun = if all.len() == 1 { "machine" } else { "machines" };
     let mut spans = vec![strong(&format!(" {} {noun}  ", all.len()), theme::TEXT)];
     spans.push(match (count(Standing::Urgent), count(Standing::Troubled)) {
@@ -119,10 +119,18 @@ fn counts(scene: &Scene) -> Line<'static> {
         (0, troubled) => badge(&format!("{troubled} in trouble"), theme::CAUTION),
         (urgent, troubled) => badge(&format!("{} in trouble", urgent + troubled), theme::DANGER),
     });
-    let others = [Standing::Offline, Standing::Old, Standing::Building, Standing::Idle];
-    spans.extend(others.map(|standing| {
-        let words = format!("  {} {standing:?}", count(standing)).to_lowercase();
-        if count(standing) == 0 { muted(&words) } else { Span::raw(words) }
+    let mut kinds = ["offline", "old", "building", "idle"].map(|kind| (kind, 0));
+    for machine in all.values() {
+        let index = match machine.contact(scene.now) {
+            Contact::Offline => 0,
+            Contact::Stored | Contact::Silent | Contact::Unreadable => 1,
+            Contact::Live if machine.status.state.is_building() => 2,
+            Contact::Live => 3,
+        };
+        kinds[index].1 += 1;
+    }
+    spans.extend(kinds.map(|(kind, count)| {
+        format!("  {count} {kind}").fg(if count == 0 { theme::MUTED } else { theme::TEXT })
     }));
     spans.into()
 }

@@ -18,7 +18,7 @@ use crate::{text, theme};
 /// The selection's marker, and the mark of trouble.
 const MARKS_WIDTH: u16 = 5;
 /// The state, the time left and the age each have this many cells, with their gap.
-const WIDTHS: [usize; 3] = [12, 12, 9];
+const WIDTHS: [usize; 3] = [12, 13, 8];
 
 struct Columns {
     name: usize,
@@ -45,7 +45,7 @@ pub fn draw(scene: &Scene, rows: &[Row], selected: usize, area: Rect, buffer: &m
         Columns { name: longest.min(total / 5).max(7), bar: if total >= 100 { 12 } else { 0 }, total };
 
     let [state, left, age] = WIDTHS;
-    let (name, done) = (columns.name, columns.bar + 6);
+    let (name, done) = (columns.name, columns.bar + 7);
     let heading = format!(
         "     {:name$} {:state$}{:done$}{:left$}{:age$}alarms",
         "machine", "state", " done", "left", "age"
@@ -91,9 +91,11 @@ fn line(scene: &Scene, row: &Row, is_selected: bool, columns: &Columns) -> Line<
     let left = build
         .and_then(|build| build.remaining_s)
         .filter(|_| status.state.is_building() && !row.machine.offline);
-    spans
-        .push(format!(" {}", text::column(&left.map(text::duration).unwrap_or_default(), left_width)).into());
-    spans.push(muted(&text::column(&age(scene, row), age_width)));
+    spans.push(
+        format!("  {}", text::column(&left.map(text::duration).unwrap_or_default(), left_width)).into(),
+    );
+    let age_colour = if row.contact == Contact::Live { theme::MUTED } else { theme::TEXT };
+    spans.push(text::column(&age(scene, row), age_width).fg(age_colour));
 
     let room = columns.total.saturating_sub(spans.iter().map(Span::width).sum());
     if let Some(alarm) = status.alarms.first() {
