@@ -2,11 +2,11 @@
 
 VENV := $(CURDIR)/target/venv
 BUILD_PACKAGES := build-essential pkg-config
-TEST_PACKAGES := mosquitto mosquitto-clients python3-venv python3-dev tmux
+TEST_PACKAGES := mosquitto mosquitto-clients openssl python3-venv python3-dev tmux systemd libfaketime
 
 export LAYERLOOP_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo build test lint bench build-packages test-packages
+.PHONY: demo build test lint bench campaign build-packages test-packages
 
 # Without a terminal there can be no console, so the demo then prints its outcome.
 demo: build
@@ -25,6 +25,10 @@ lint: test-packages $(VENV)/installed
 
 bench: test-packages
 	cargo bench --workspace --locked --bench '*'
+
+# The long form of the fault campaign. `make campaign SEED=7` makes other choices.
+campaign: test-packages
+	CAMPAIGN_KILLS=200 CAMPAIGN_SEED=$(or $(SEED),1) cargo test --locked -p layerloop --test e2e campaign::
 
 build-packages:
 	@sh config/install-packages.sh $(BUILD_PACKAGES)

@@ -48,6 +48,14 @@ pub enum EventKind {
         count: u64,
         reason: String,
     },
+    /// An old build, or an old part of the running one, has made room.
+    RecordRemoved {
+        id: String,
+        /// The file's name, unless the whole build has gone.
+        part: Option<String>,
+        bytes: u64,
+        reason: String,
+    },
     BuildStarted {
         /// Empty, with no layers, where the loops run without a job.
         job: String,
@@ -74,6 +82,11 @@ pub enum EventKind {
         reason: String,
     },
     BuildResumed,
+    /// A command that came over MQTT has been obeyed. `id` is its sender's.
+    RemoteCommand {
+        command: String,
+        id: String,
+    },
     /// The daemon died during the build, which now waits to be resumed or closed.
     BuildInterrupted {
         layer: u32,
@@ -138,6 +151,9 @@ impl fmt::Display for EventKind {
             Self::DeviceMessage { device, text } => write!(f, "{device} says: {text}"),
             Self::ClockStepped { by_s } => write!(f, "the system's date was set by {by_s:+.1} s"),
             Self::EventsLost { count, reason, .. } => write!(f, "{count} events were lost: {reason}"),
+            Self::RecordRemoved { id, part, reason, .. } => {
+                write!(f, "removed {} of build {id}: {reason}", part.as_deref().unwrap_or("the record"))
+            }
             Self::BuildStarted { layers: 0, .. } => write!(f, "build started, with no job"),
             Self::BuildStarted { job, layers } => write!(f, "build started: {job}, {layers} layers"),
             Self::LayerPlanned { layer, layer_time_s, speed_percent, reason, mode, .. } => {
@@ -151,6 +167,7 @@ impl fmt::Display for EventKind {
             Self::LayerStarted { layer, z_mm, .. } => write!(f, "layer {layer} started at Z {z_mm:.2} mm"),
             Self::BuildPaused { reason } => write!(f, "paused: {reason}"),
             Self::BuildResumed => write!(f, "resumed"),
+            Self::RemoteCommand { command, id } => write!(f, "obeyed a {command} over MQTT, with id {id:?}"),
             Self::BuildInterrupted { layer: 0, .. } => write!(f, "build interrupted"),
             Self::BuildInterrupted { layer, line } => {
                 write!(f, "build interrupted in layer {layer}; line {line} is the last known to be laid")

@@ -51,10 +51,11 @@ pub enum Command {
     /// It needs neither the daemon nor its store. It never opens a serial printer's port, so without a daemon
     /// it cannot make such a printer safe: turn on the firmware's own idle protection.
     Safe,
-    /// Watch and steer a running daemon in the terminal
+    /// Watch and steer a running daemon in the terminal, or watch a whole plant
     ///
-    /// Closing the console changes nothing at the machine. Press ? in it for the keys.
-    Console,
+    /// Closing the console changes nothing at the machine. Press ? in it for the keys. With --broker it lists
+    /// every machine on that broker instead, and needs no machine file.
+    Console(super::plant::Plant),
     /// Send one command to a running daemon
     Ctl {
         #[command(subcommand)]
@@ -70,6 +71,17 @@ pub enum Command {
     ///
     /// With --config, times follow that machine's acceleration limit.
     Inspect { file: PathBuf },
+    /// List the stored builds, newest first, whether or not a daemon is running
+    Builds(super::records::Builds),
+    /// Write a build's report: one HTML page with plots, thermal pictures, alarms and settings
+    Report(super::records::Page),
+    /// Write a build's layers, measurements, events and alarms as CSV
+    Export(super::records::Export),
+    /// Run a recorded build through the loops again, with the same or other settings
+    ///
+    /// No device is opened. Each decision is shown beside the recorded one. The frames stay the recorded ones,
+    /// so a replay shows what a loop would have decided, not how the part would have turned out.
+    Replay(super::replay::Replay),
     /// Plan from recorded data, with no machine
     Plan {
         #[command(subcommand)]

@@ -1,8 +1,6 @@
 //! `check`: what can be known of a machine without moving or resetting anything.
 
-use std::net::{TcpStream, ToSocketAddrs};
 use std::path::Path;
-use std::time::Duration;
 
 use layerloop_drivers::Probe;
 use nix::unistd::{AccessFlags, access};
@@ -11,7 +9,7 @@ use serde_json::json;
 use super::{BAD_INPUT, FAILED, Report};
 use crate::job;
 use crate::machine::Machine;
-use crate::telemetry::Settings;
+use crate::telemetry::{self, Settings};
 
 #[derive(Clone, Copy, PartialEq, PartialOrd, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -35,7 +33,7 @@ pub fn check(machine: &Machine, job: Option<&Path>) -> Report {
         note(format!("devices.{}", named.name), probe, Verdict::Failed);
     }
     if let Some(mqtt) = &machine.mqtt {
-        note("mqtt".into(), reachable(mqtt), Verdict::Warning);
+        note("mqtt".into(), reachable(mqtt, &machine.general.name), Verdict::Warning);
     }
     let mut bad_job = false;
     if let Some(path) = job.or(machine.general.job.as_deref()) {
@@ -83,20 +81,14 @@ fn writable(state_dir: &Path) -> Probe {
     }
 }
 
-/// A bare TCP connection, since an MQTT session under the machine's name would throw the daemon's out.
-fn reachable(mqtt: &Settings) -> Probe {
-    let name = format!("{}:{}", mqtt.host, mqtt.port);
-    let connect = || {
-        let mut result = Err(std::io::ErrorKind::NotFound.into());
-        for address in name.to_socket_addrs()? {
-            result = result.or_else(|_| TcpStream::connect_timeout(&address, Duration::from_secs(2)));
+fn reachable(mqtt: &Settings, machine: &str) -> Probe {
+    let address = &mqtt.broker.address;
+    let exposed = mqtt.broker.password.is_some() && !address.tls;
+    match telemetry::probe(mqtt, machine) {
+        Ok(()) if exposed => {
+            Err(format!("{address} accepts us, but without mqtts:// the password travels in clear"))
         }
-        result
-    };
-    match connect() {
-        Ok(_) => Ok(format!("{name} is listening")),
-        Err(error) => {
-            Err(format!("no broker at {name} ({error}); builds run without it, and events wait for it"))
-        }
+        Ok(()) => Ok(format!("{address} accepts us")),
+        Err(why) => Err(format!("{address}: {why}; builds run without the broker, and events wait for it")),
     }
 }

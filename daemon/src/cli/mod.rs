@@ -6,6 +6,9 @@ mod ctl;
 mod demo;
 mod inspect;
 mod plan;
+mod plant;
+mod records;
+mod replay;
 mod run;
 mod safe;
 
@@ -20,7 +23,7 @@ use serde_json::{Value, json};
 use self::args::{Cli, Command, Plan};
 use crate::logging;
 use crate::machine::{Machine, MachineError};
-use crate::text::printable;
+use crate::text::{json_line, printable};
 
 const FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
@@ -70,7 +73,7 @@ pub fn main() -> ExitCode {
         Report { json: json!({ "error": message }), text: String::new(), exit }
     });
     let output = if cli.json && !report.json.is_null() {
-        report.json.to_string()
+        json_line(&report.json)
     } else {
         printable(report.text.trim_end())
     };
@@ -92,12 +95,17 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::Run(run) => run::run(machine()?, run),
         Command::RequestStart(request) => run::request_start(&machine()?, request),
         Command::Safe => Ok(safe::safe(config()?)),
-        Command::Console => ctl::console(&Machine::state_dir(config()?)?),
+        Command::Console(view) if view.broker.is_some() => plant::plant(view, cli.json),
+        Command::Console(_) => ctl::console(&Machine::state_dir(config()?)?),
         Command::Ctl { action } => ctl::ctl(&Machine::state_dir(config()?)?, action),
         Command::Check { job } => Ok(check::check(&machine()?, job.as_deref())),
         Command::Inspect { file } => {
             inspect::inspect(file, cli.config.as_ref().map(|_| machine()).transpose()?.as_ref())
         }
+        Command::Builds(builds) => records::builds(&Machine::state_dir(config()?)?, builds),
+        Command::Report(page) => records::report(cli.config.as_deref(), page),
+        Command::Export(export) => records::export(cli.config.as_deref(), export),
+        Command::Replay(replay) => replay::replay(cli.config.as_deref(), replay),
         Command::Plan { what: Plan::LayerTime { cooling } } => plan::layer_time(cooling, &machine()?),
     }
 }

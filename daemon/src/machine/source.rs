@@ -9,9 +9,16 @@ use layerloop_drivers::{Section, SettingError};
 /// types are strict.
 pub fn parse(text: &str, folder: &Path) -> Result<Section, String> {
     let source = File::from_str(text.trim_start_matches('\u{feff}'), FileFormat::Toml);
-    let config = Config::builder().add_source(source).build().map_err(|error| error.to_string())?;
+    let config = Config::builder().add_source(source).build().map_err(unquoted)?;
     let values = to_json(config.cache, "").map_err(|error| error.to_string())?;
     Ok(Section::new("", values, folder))
+}
+
+/// A syntax error names its line and column. The line itself is left out, since it may hold a password.
+fn unquoted(error: config::ConfigError) -> String {
+    let quotes =
+        |line: &&str| line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit()).starts_with('|');
+    error.to_string().lines().filter(|line| !quotes(line) && !line.is_empty()).collect::<Vec<_>>().join(": ")
 }
 
 fn to_json(value: Value, key: &str) -> Result<serde_json::Value, SettingError> {

@@ -17,8 +17,9 @@ use super::loops::LoopInbox;
 use super::supervisor::Supervisor;
 use crate::engine::{Effect, Engine, Input};
 use crate::gate::DacEvent;
+use crate::loops::Observation;
 use crate::machine::Machine;
-use crate::record::{Entry, TripFile};
+use crate::record::{Entry, Tape, TripFile};
 
 const PUBLISH_EVERY: Duration = Duration::from_millis(100);
 /// How long a printer is given to take its last lines after the engine has panicked.
@@ -32,6 +33,7 @@ pub struct Control {
     pub devices: Devices,
     pub loops: Vec<LoopInbox>,
     pub record: SyncSender<Entry>,
+    pub tape: Tape,
     pub status: watch::Sender<Status>,
     pub views: watch::Sender<Vec<Arc<View>>>,
     pub telemetry: Option<watch::Receiver<TelemetryStatus>>,
@@ -161,6 +163,10 @@ impl Control {
                 }
                 Effect::Dac { device, command } => self.dacs.command(device, command),
                 Effect::Observe(observation) => {
+                    if matches!(observation, Observation::BuildStarted) {
+                        let now_s = self.clock.now_s();
+                        self.tape.begin(self.engine.status(now_s).build, now_s);
+                    }
                     for inbox in &self.loops {
                         inbox.offer(observation.clone());
                     }

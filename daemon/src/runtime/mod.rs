@@ -4,7 +4,7 @@
 //! cameras ──► loop threads ──► engine thread ──► printer task, DAC threads
 //!                  ▲               │    ▲
 //!                  └───────────────┤    └── control socket, signals, trip file
-//!                                  └──► record thread ──► MQTT task
+//!                                  └──► record thread ──► MQTT thread
 //! ```
 
 mod control;
@@ -14,6 +14,7 @@ mod first_job;
 mod loops;
 mod pulse;
 mod recording;
+mod remote;
 mod signals;
 mod socket;
 mod supervisor;
@@ -23,7 +24,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use layerloop_api::{Command, Priority, Status};
 use layerloop_clock::Clock;
@@ -34,21 +35,20 @@ use self::dacs::Dacs;
 use self::devices::Devices;
 use self::loops::LoopInbox;
 use self::recording::Recent;
-use crate::engine::{Engine, Input, Interrupted};
+use crate::engine::{Engine, Input, Interrupted, RemoteCommand};
 use crate::job::{Job, JobError};
 use crate::loops::Condition;
 use crate::machine::Machine;
-use crate::record::{Recorder, StateError, StateLock, TripFile, open_store};
-use crate::telemetry::Telemetry;
-
-/// How long a stopping daemon waits for the broker to take its last messages.
-const LAST_WORDS: Duration = Duration::from_secs(3);
+use crate::record::{Catalogue, Keeper, Recorder, StateError, StateLock, Tape, TripFile, open_store};
+use crate::telemetry::{Outbox, Telemetry};
 
 type Answer<T> = oneshot::Sender<Result<T, String>>;
 
 enum Message {
     Input(Input),
     Command(Command, Answer<()>),
+    /// It lapses at that time.
+    Remote(RemoteCommand, Instant, Answer<()>),
     JobToStart(Option<PathBuf>, Answer<Option<PathBuf>>),
     BuildToRecover(Answer<Interrupted>),
     Start(Box<Job>, Answer<()>),
@@ -115,7 +115,9 @@ impl Daemon {
         let entered = tokio.enter();
         signals::forward(&mailbox).map_err(failed)?;
         let (store, damage) = open_store(&state_dir).map_err(|error| failed(error.into()))?;
-        let (recorder, mut past) = Recorder::open(&state_dir, 0).map_err(failed)?;
+        let outbox = Outbox::open(&state_dir, &store);
+        let (mut recorder, mut past) = Recorder::open(&state_dir, outbox.newest()).map_err(failed)?;
+        recorder.part_bytes = machine.records.part_bytes();
         past.damage.extend(damage.map(store_rebuilt));
         let recent_events = std::mem::take(&mut past.recent);
         let engine = Engine::new(&machine, past);
@@ -128,19 +130,18 @@ impl Daemon {
         let (status_sender, status) = watch::channel(engine.status(clock.now_s()));
         let (views_sender, views) = watch::channel(Vec::new());
 
-        let (events, telemetry) = machine
-            .mqtt
-            .clone()
-            .map(|settings| {
-                let (sender, receiver) = tokio::sync::mpsc::channel(1024);
-                (sender, tokio::spawn(Telemetry::new(settings, status.clone(), receiver).run()))
-            })
-            .unzip();
+        let publish = |settings| Telemetry::start(settings, outbox, status.clone(), mailbox.clone());
+        let (telemetry, events) = machine.mqtt.clone().map(publish).transpose().map_err(failed)?.unzip();
         let recent = Recent::default();
         recent.extend(recent_events);
         let (record, recording) = recording::spawn(recorder, recent.clone(), events, mailbox.clone());
+        let catalogue = Catalogue::new(&state_dir, Some(&store));
+        let events = mailbox.clone();
+        let tell = move |kind| events.post(Input::Event(kind));
+        let keeper = Keeper::spawn(catalogue.clone(), machine.records.clone(), status.clone(), tell);
+        let (tape, tape_end) = Tape::spawn(machine.clone());
         let loops: Vec<LoopInbox> = (0..machine.loops.len())
-            .map(|index| LoopInbox::spawn(machine.clone(), index, clock, mailbox.clone()))
+            .map(|index| LoopInbox::spawn(machine.clone(), index, clock, mailbox.clone(), tape.tap(index)))
             .collect();
         let devices = Devices::start(machine.clone(), &loops, clock, mailbox.clone());
         let server = socket::Server {
@@ -148,6 +149,7 @@ impl Daemon {
             status: status.clone(),
             views,
             recent,
+            catalogue,
             mailbox: mailbox.clone(),
         };
         tokio::spawn(server.serve(listener));
@@ -162,9 +164,10 @@ impl Daemon {
             devices,
             loops,
             record,
+            tape,
             status: status_sender,
             views: views_sender,
-            telemetry: None,
+            telemetry: telemetry.as_ref().map(|telemetry| telemetry.status.clone()),
             exit_when_done,
             unrecorded: 0,
         };
@@ -172,9 +175,11 @@ impl Daemon {
             let entered = tokio.enter();
             let last = control.run(&messages);
             drop(messages);
+            keeper.stop();
             let _ = recording.join();
+            tape_end.wait();
             if let Some(telemetry) = telemetry {
-                let _ = tokio.block_on(tokio::time::timeout(LAST_WORDS, telemetry));
+                telemetry.finish();
             }
             // Lets the printer's task write what it still holds, and the socket its last reply.
             tokio.block_on(tokio::time::sleep(Duration::from_millis(50)));

@@ -12,6 +12,7 @@ use super::Mailbox;
 use crate::engine::Input;
 use crate::loops::Condition;
 use crate::record::{Entry, Recorder};
+use crate::telemetry::Feed;
 use crate::text::printable;
 
 const RECORD_UNWRITABLE: &str = "record_unwritable";
@@ -45,7 +46,7 @@ impl Recent {
 pub fn spawn(
     mut recorder: Recorder,
     recent: Recent,
-    telemetry: Option<tokio::sync::mpsc::Sender<Event>>,
+    telemetry: Option<Feed>,
     mailbox: Mailbox,
 ) -> (SyncSender<Entry>, JoinHandle<()>) {
     let (sender, entries) = mpsc::sync_channel(MOST_ENTRIES);
@@ -60,8 +61,7 @@ pub fn spawn(
             for event in &written.events {
                 log(event);
                 if let Some(telemetry) = &telemetry {
-                    // The receiver only moves events to its own queue, so this waits for no broker.
-                    let _ = telemetry.blocking_send(event.clone());
+                    telemetry.offer(event);
                 }
             }
             recent.extend(written.events);
