@@ -3,14 +3,20 @@
 #![doc(hidden)]
 
 mod build;
+mod cells;
 pub mod cli;
 pub mod engine;
+mod export;
+mod figures;
 pub mod gate;
 pub mod job;
 pub mod logging;
 pub mod loops;
 pub mod machine;
+mod output;
 pub mod record;
+mod replay;
+mod report;
 pub mod runtime;
 pub mod schedule;
 pub mod simulation;

@@ -5,12 +5,18 @@ const MOST_KNOTS: usize = 2048;
 
 /// A rising, piecewise-linear map from the seconds that the G-code reader gives for a layer to the
 /// seconds at which the machine really got there.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Schedule {
     /// Planned and real time. Never empty, and neither column falls.
+    #[serde(deserialize_with = "some_knots")]
     knots: Vec<[f64; 2]>,
     /// Real seconds per planned second, beyond the knots.
     stretch: f64,
+}
+
+fn some_knots<'de, D: serde::Deserializer<'de>>(source: D) -> Result<Vec<[f64; 2]>, D::Error> {
+    let knots: Vec<_> = serde::Deserialize::deserialize(source)?;
+    if knots.is_empty() { Err(serde::de::Error::custom("a schedule has no knot")) } else { Ok(knots) }
 }
 
 impl Schedule {

@@ -24,4 +24,7 @@ pub struct BuildSummary {
     pub simulated: bool,
     /// The size of its folder.
     pub bytes: u64,
+    /// What is damaged or cut off in its record.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub passed_over: Vec<String>,
 }

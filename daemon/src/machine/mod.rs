@@ -3,6 +3,7 @@
 mod salvage;
 mod sections;
 mod source;
+mod variant;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -15,9 +16,10 @@ use serde_json::{Map, Value};
 
 pub use self::salvage::salvage_outputs;
 pub use self::sections::{General, Material, Motion, Simulation, Travel, require_name};
+pub use self::variant::{assign, overlay, values};
 use crate::gate::Wiring;
 use crate::loops::{self, Context, Setup};
-use crate::telemetry;
+use crate::{record, telemetry};
 
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", path.display())]
@@ -34,6 +36,7 @@ pub struct Machine {
     pub motion: Motion,
     pub simulation: Option<Simulation>,
     pub mqtt: Option<telemetry::Settings>,
+    pub records: record::Settings,
     pub devices: Vec<NamedDevice>,
     pub loops: Vec<NamedLoop>,
 }
@@ -75,6 +78,8 @@ struct TopLevel {
     #[serde(default)]
     loops: BTreeMap<String, Table>,
     mqtt: Option<Table>,
+    #[serde(default)]
+    records: Table,
     simulation: Option<Table>,
 }
 
@@ -131,6 +136,7 @@ impl Machine {
                 .map(|table| Simulation::read(&section("simulation", table)))
                 .transpose()?,
             mqtt: top.mqtt.map(|table| telemetry::Settings::read(&section("mqtt", table))).transpose()?,
+            records: record::Settings::read(&section("records", top.records))?,
             devices: Vec::new(),
             loops: Vec::new(),
         };

@@ -7,26 +7,40 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use layerloop_api::{Event, EventKind};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::journal::{events_from, read_events, to_lines};
 use super::lines::{LineFile, sync_folder, write_synced};
+use super::parts::Parts;
 use super::progress::{Progress, ProgressFile};
-use super::{BUILDS, FORMAT, STAGING, build_folder};
+use super::{BUILDS, FORMAT, SETTINGS_FILE, STAGING, build_folder, build_number};
+use crate::cells;
 use crate::machine::Machine;
+use crate::text::wire_name;
 
-const EVENTS: &str = "events.jsonl";
+pub const HEADER: &str = "build.json";
+pub const EVENTS: &str = "events.jsonl";
+pub const METRICS: &str = "metrics.csv";
+/// An empty file whose name ends in the last number given out, so that it outlives that build's folder.
+const LAST_BUILD: &str = "last-build.";
+const METRICS_HEADER: &str = "elapsed_s,layer,loop,name,value\n";
 const LAYERS_HEADER: &str = "layer,time,z_mm,line,layer_time_s,planned_layer_time_s,speed_percent,basis\n";
 
-#[derive(Serialize)]
-struct Header<'a> {
-    format: u32,
-    id: &'a str,
-    machine: &'a str,
-    job: &'a str,
-    created: Timestamp,
-    simulated: bool,
-    layerloop: &'a str,
+#[derive(Serialize, Deserialize)]
+pub struct Header {
+    pub format: u32,
+    id: String,
+    pub machine: String,
+    pub job: String,
+    pub created: Timestamp,
+    pub simulated: bool,
+    layerloop: String,
+}
+
+/// The numbers in the names of a folder's entries that begin with `prefix`.
+fn numbers(folder: &Path, prefix: &str) -> io::Result<Vec<u32>> {
+    let number = |entry: fs::DirEntry| build_number(entry.file_name().to_str()?.strip_prefix(prefix)?);
+    Ok(fs::read_dir(folder)?.flatten().filter_map(number).collect())
 }
 
 /// The folder of a build that has not begun. It is removed if it never does.
@@ -42,11 +56,8 @@ impl Staged {
         fs::create_dir_all(&builds)?;
         fs::create_dir_all(&staging)?;
         // The number comes first, so that builds sort in order whatever the system's date does.
-        let number_of = |entry: io::Result<fs::DirEntry>| {
-            entry.ok()?.file_name().to_str()?.split('-').next()?.parse().ok()
-        };
-        let last: u32 =
-            fs::read_dir(&builds)?.chain(fs::read_dir(&staging)?).filter_map(number_of).max().unwrap_or(0);
+        let given = [numbers(&builds, "")?, numbers(&staging, "")?, numbers(state_dir, LAST_BUILD)?];
+        let last = given.into_iter().flatten().max().unwrap_or(0);
         let created = Timestamp::now();
         let id = format!("{:06}-{}", last.saturating_add(1), created.strftime("%Y%m%d-%H%M%S"));
         let path = staging.join(&id);
@@ -55,18 +66,15 @@ impl Staged {
         let staged = Self { id, path };
         let header = Header {
             format: FORMAT,
-            id: &staged.id,
-            machine: &machine.general.name,
-            job,
+            id: staged.id.clone(),
+            machine: machine.general.name.clone(),
+            job: job.into(),
             created,
             simulated: machine.simulation.is_some(),
-            layerloop: env!("CARGO_PKG_VERSION"),
+            layerloop: env!("CARGO_PKG_VERSION").into(),
         };
-        write_synced(
-            &staged.path.join("build.json"),
-            (serde_json::to_string_pretty(&header)? + "\n").as_bytes(),
-        )?;
-        write_synced(&staged.path.join("machine.toml"), machine.text.as_bytes())?;
+        write_synced(&staged.path.join(HEADER), (serde_json::to_string_pretty(&header)? + "\n").as_bytes())?;
+        write_synced(&staged.path.join(SETTINGS_FILE), machine.text.as_bytes())?;
         Ok(staged)
     }
 
@@ -101,8 +109,17 @@ pub struct BuildFolder {
 
 impl BuildFolder {
     pub fn open(staged: &Staged, state_dir: &Path) -> io::Result<Self> {
+        sync_folder(&staged.path)?;
         fs::rename(&staged.path, build_folder(state_dir, &staged.id))?;
         sync_folder(&state_dir.join(BUILDS))?;
+        let marker = |number: u32| state_dir.join(format!("{LAST_BUILD}{number}"));
+        let (number, earlier) = (build_number(&staged.id).unwrap_or(0), numbers(state_dir, LAST_BUILD)?);
+        fs::File::create(marker(number))?;
+        for old in earlier.into_iter().filter(|old| *old < number) {
+            let _ = fs::remove_file(marker(old));
+        }
+        // The first build made `builds` itself.
+        sync_folder(state_dir)?;
         Self::open_files(state_dir, &staged.id)
     }
 
@@ -124,19 +141,12 @@ impl BuildFolder {
 
     fn open_files(state_dir: &Path, id: &str) -> io::Result<Self> {
         let path = build_folder(state_dir, id);
-        let table = |name: &str, header: &str| {
-            let mut file = LineFile::open(&path.join(name))?;
-            if file.length() == 0 {
-                file.append(header.as_bytes(), true)?;
-            }
-            io::Result::Ok(file)
-        };
         Ok(Self {
             id: id.into(),
             state_dir: state_dir.into(),
             events: LineFile::open(&path.join(EVENTS))?,
-            layers: table("layers.csv", LAYERS_HEADER)?,
-            metrics: table("metrics.csv", "elapsed_s,layer,loop,name,value\n")?,
+            layers: open_table(&path.join("layers.csv"), LAYERS_HEADER)?,
+            metrics: open_table(&path.join(METRICS), METRICS_HEADER)?,
             progress: ProgressFile::open(&path)?,
             planned: None,
             behind_from: None,
@@ -169,7 +179,7 @@ impl BuildFolder {
     fn tabulate(&mut self, event: &Event) -> io::Result<()> {
         match &event.kind {
             EventKind::LayerPlanned { layer, layer_time_s, speed_percent, basis, .. } => {
-                let basis = serde_json::to_string(basis)?.replace('"', "");
+                let basis = wire_name(basis);
                 self.planned = Some((*layer, format!("{layer_time_s:.3},{speed_percent},{basis}")));
             }
             EventKind::LayerStarted { layer, z_mm, line, layer_time_s } => {
@@ -196,20 +206,36 @@ impl BuildFolder {
         layer: u32,
         values: &BTreeMap<String, f64>,
     ) -> io::Result<()> {
-        let mut rows = csv::Writer::from_writer(Vec::new());
-        for (name, value) in values {
-            rows.write_record([
-                &format!("{elapsed_s:.3}"),
-                &layer.to_string(),
-                source,
-                name,
-                &(*value as f32).to_string(),
-            ])?;
+        let (elapsed_s, layer) = (cells::fixed(elapsed_s), layer.to_string());
+        let row = |(name, value): (&String, &f64)| {
+            cells::row([&elapsed_s, &layer, source, name, &(*value as f32).to_string()])
+        };
+        self.metrics.append(values.iter().map(row).collect::<String>().as_bytes(), false)
+    }
+
+    /// Puts a `metrics.csv` of this size among the numbered parts, and begins another.
+    pub fn turn_metrics(&mut self, part_bytes: u64) -> io::Result<()> {
+        if self.metrics.length() >= part_bytes {
+            let folder = build_folder(&self.state_dir, &self.id);
+            self.metrics.sync()?;
+            // The last try may have got this far.
+            if folder.join(METRICS).exists() {
+                fs::rename(folder.join(METRICS), Parts::Metrics.next(&folder))?;
+            }
+            self.metrics = open_table(&folder.join(METRICS), METRICS_HEADER)?;
         }
-        self.metrics.append(&rows.into_inner().map_err(|error| error.into_error())?, false)
+        Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
         [&self.events, &self.layers, &self.metrics].into_iter().try_for_each(LineFile::sync)
     }
+}
+
+fn open_table(path: &Path, header: &str) -> io::Result<LineFile> {
+    let mut file = LineFile::open(path)?;
+    if file.length() == 0 {
+        file.append(header.as_bytes(), true)?;
+    }
+    Ok(file)
 }

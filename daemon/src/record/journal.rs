@@ -5,21 +5,25 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use layerloop_api::Event;
+use layerloop_api::{Event, EventKind};
 
 use super::ledger::Ledger;
-use super::lines::{LineFile, write_synced};
+use super::lines::{LineFile, sync_folder, write_synced};
 
+pub const RECORD_DAMAGED: &str = "record_damaged";
 const FOLDER: &str = "journal";
-const SEGMENT_BYTES: u64 = 1 << 20;
+/// Small, since every start reads the last one.
+const SEGMENT_BYTES: u64 = 32 << 10;
 /// About a quarter of a million events.
-const MOST_SEGMENTS: usize = 64;
+const MOST_SEGMENTS: usize = 2048;
 
 pub struct Journal {
     folder: PathBuf,
     segment: LineFile,
     next_seq: u64,
     ledger: Ledger,
+    /// No ledger says what stood before the oldest segment, and no alarm has told of that yet.
+    pub ledger_lost: bool,
 }
 
 /// What the last segment held.
@@ -34,21 +38,31 @@ impl Journal {
     pub fn open(state_dir: &Path, published: u64) -> io::Result<(Self, Tail)> {
         let folder = state_dir.join(FOLDER);
         fs::create_dir_all(&folder)?;
+        sync_folder(state_dir)?;
         let firsts = segments(&folder)?;
         let first_seq = firsts.last().copied().unwrap_or(1);
         let segment = LineFile::open(&segment_path(&folder, first_seq))?;
+        // A daemon that was killed may have left events unsynced, and they are about to be published.
+        segment.sync()?;
+        sync_folder(&folder)?;
         let tail = read_segment(&folder, first_seq)?;
 
         let stored = firsts.iter().enumerate().rev().find_map(|(index, first_seq)| {
             Some((index, serde_json::from_slice(&fs::read(ledger_path(&folder, *first_seq)).ok()?).ok()?))
         });
+        let mut ledger_lost = stored.is_none() && firsts.first().is_some_and(|oldest| *oldest > 1);
         let (from, mut ledger): (usize, Ledger) = stored.unwrap_or_default();
+        let mut enter = |event: &Event| {
+            ledger_lost &=
+                !matches!(&event.kind, EventKind::AlarmRaised(alarm) if alarm.code == RECORD_DAMAGED);
+            ledger.enter(event);
+        };
         for earlier in firsts.iter().skip(from).filter(|earlier| **earlier < first_seq) {
-            read_segment(&folder, *earlier)?.events.iter().for_each(|event| ledger.enter(event));
+            read_segment(&folder, *earlier)?.events.iter().for_each(&mut enter);
         }
-        tail.events.iter().for_each(|event| ledger.enter(event));
+        tail.events.iter().for_each(enter);
         let next_seq = tail.events.last().map_or(first_seq, |event| event.seq + 1) + tail.damaged;
-        Ok((Self { folder, segment, next_seq: next_seq.max(published + 1), ledger }, tail))
+        Ok((Self { folder, segment, next_seq: next_seq.max(published + 1), ledger, ledger_lost }, tail))
     }
 
     pub fn next_seq(&self) -> u64 {

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use layerloop_api::{Alarm, Event, EventKind, Priority};
 
 use super::folder::{BuildFolder, Staged};
-use super::journal::Journal;
+use super::journal::{Journal, RECORD_DAMAGED};
 use super::reserve::Reserve;
 use super::{OpenBuild, Progress, build_folder};
 use crate::loops::Condition;
@@ -61,6 +61,8 @@ pub struct Recorder {
     /// Events that found no room in `waiting`.
     lost: u64,
     trouble: Option<String>,
+    /// The size at which `metrics.csv` is begun anew.
+    pub part_bytes: u64,
 }
 
 impl Recorder {
@@ -68,6 +70,9 @@ impl Recorder {
     pub fn open(state_dir: &Path, published: u64) -> io::Result<(Self, Past)> {
         let (journal, tail) = Journal::open(state_dir, published)?;
         let ledger = journal.ledger().clone();
+        if tail.events.last().is_none_or(|event| event.kind != EventKind::DaemonStopped) {
+            super::unbegun::discard_unbegun(state_dir, ledger.latest.as_ref().map(|(id, _)| id.as_str()));
+        }
         // A crash may have come between the journal and the build's own files.
         let folder =
             ledger.latest.and_then(|(id, first_seq)| BuildFolder::reopen(state_dir, &id, first_seq).ok());
@@ -75,10 +80,13 @@ impl Recorder {
             progress: Progress::read(&build_folder(state_dir, &open.id), &open.progress),
             ..open
         });
-        let damage = (tail.damaged > 0).then(|| Condition {
-            code: "record_damaged",
+        let damage = (tail.damaged > 0 || journal.ledger_lost).then(|| Condition {
+            code: RECORD_DAMAGED,
             priority: Priority::Critical,
-            message: format!("The last {} lines of the journal cannot be read", tail.damaged),
+            message: match tail.damaged {
+                0 => "The notes of which alarms stood before the journal's oldest part cannot be read".into(),
+                lines => format!("The last {lines} lines of the journal cannot be read"),
+            },
             action: "Passed over them. Since one may have been a trip, nothing starts".into(),
             check: "Check the disk of the state folder, and look at the machine".into(),
             ..Condition::default()
@@ -86,7 +94,19 @@ impl Recorder {
         let past =
             Past { alarms: ledger.alarms, open, damage: damage.into_iter().collect(), recent: tail.events };
         let (state_dir, reserve) = (state_dir.to_owned(), Reserve::new(state_dir));
-        Ok((Self { state_dir, journal, reserve, folder, waiting: Vec::new(), lost: 0, trouble: None }, past))
+        Ok((
+            Self {
+                state_dir,
+                journal,
+                reserve,
+                folder,
+                waiting: Vec::new(),
+                lost: 0,
+                trouble: None,
+                part_bytes: u64::MAX,
+            },
+            past,
+        ))
     }
 
     /// Also tries again whatever the disk refused before.
@@ -111,6 +131,7 @@ impl Recorder {
                 }
                 Entry::Metrics { source, elapsed_s, layer, values } => {
                     if let Some(folder) = self.folder.as_mut().filter(|_| self.reserve.is_held()) {
+                        result = result.and(folder.turn_metrics(self.part_bytes));
                         result = result.and(folder.append_metrics(&source, elapsed_s, layer, &values));
                     }
                 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::lines::write_synced;
 use super::{FORMAT, STAGING};
 
-const LOCK: &str = "daemon.lock";
+pub(super) const LOCK: &str = "daemon.lock";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StateError {

@@ -12,6 +12,7 @@ use super::pulse::Pulse;
 use crate::engine::Input;
 use crate::loops::Observation;
 use crate::machine::Machine;
+use crate::record::{Asked, Tap};
 
 /// A loop that is this many frames behind gets no more until it catches up.
 const MOST_FRAMES: usize = 8;
@@ -25,7 +26,7 @@ pub struct LoopInbox {
 }
 
 impl LoopInbox {
-    pub fn spawn(machine: Arc<Machine>, by: usize, clock: Clock, mailbox: Mailbox) -> Self {
+    pub fn spawn(machine: Arc<Machine>, by: usize, clock: Clock, mailbox: Mailbox, mut tap: Tap) -> Self {
         let (sender, receiver) = mpsc::sync_channel(MOST_OBSERVATIONS);
         let (frames, pulse) = (Arc::new(AtomicUsize::new(0)), Pulse::default());
         let inbox = Self { sender, frames: frames.clone(), pulse: pulse.clone() };
@@ -41,11 +42,13 @@ impl LoopInbox {
                     Err(RecvTimeoutError::Timeout) => continue,
                     Err(RecvTimeoutError::Disconnected) => return,
                 };
-                let observe = AssertUnwindSafe(|| running.observe(&observation, clock.now_s()));
+                let now_s = clock.now_s();
+                let observe = AssertUnwindSafe(|| running.observe(&observation, now_s));
                 let observed = pulse.during(|| catch_unwind(observe));
                 if matches!(observation, Observation::Frame(_)) {
                     frames.fetch_sub(1, Ordering::Relaxed);
                 }
+                let asked = observed.as_deref().map(Asked::of).unwrap_or_default();
                 match observed {
                     Ok(decisions) if decisions.is_empty() => {}
                     Ok(decisions) => mailbox.post(Input::Decided { by, decisions }),
@@ -58,6 +61,7 @@ impl LoopInbox {
                         running = pulse.during(&setup.make);
                     }
                 }
+                tap.note(&observation, now_s, asked);
             }
         });
         inbox

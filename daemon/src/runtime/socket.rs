@@ -16,6 +16,7 @@ use super::recording::Recent;
 use super::{Mailbox, Message};
 use crate::job::{Job, JobError};
 use crate::machine::Machine;
+use crate::record::Catalogue;
 
 const MOST_CLIENTS: usize = 64;
 const LONGEST_REQUEST: u64 = 16 * 1024;
@@ -28,6 +29,7 @@ pub struct Server {
     pub status: watch::Receiver<Status>,
     pub views: watch::Receiver<Vec<Arc<View>>>,
     pub recent: Recent,
+    pub catalogue: Catalogue,
     pub mailbox: Mailbox,
 }
 
@@ -86,7 +88,13 @@ impl Server {
                 return Reply::Views(self.views.borrow().iter().map(|view| View::clone(view)).collect());
             }
             Request::Events { after } => return Reply::Events(self.recent.after(after)),
-            Request::Builds { .. } => return Reply::Builds(Vec::new()),
+            Request::Builds { most } => {
+                let catalogue = self.catalogue.clone();
+                let listed = tokio::task::spawn_blocking(move || catalogue.latest(most)).await;
+                let listed = listed.unwrap_or_else(|error| Err(error.into()));
+                return listed
+                    .map_or_else(|error| refused(format!("cannot list the builds: {error}")), Reply::Builds);
+            }
             Request::Jobs => {
                 let folder = self.machine.general.jobs_dir.clone();
                 let listed = tokio::task::spawn_blocking(move || list_jobs(folder)).await;

@@ -1,0 +1,212 @@
+//! Copies what a loop observes toward the record. It runs on the loop's thread, after the loop's decisions have
+//! left, and never waits.
+
+use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use layerloop_drivers::{CameraState, Frame};
+
+use super::notes::{Note, Raised, Seen};
+use crate::loops::{Decision, LayerProgress, Observation};
+use crate::machine::Machine;
+
+/// A build without layers gets its first pictures this far apart, and later ones further, up to the longest.
+const PICTURE_EVERY_S: [f64; 2] = [5.0, 600.0];
+const PICTURE_SHARE: f64 = 0.25;
+
+pub enum Item {
+    Note(Box<Note>, Option<Arc<Frame>>),
+    Picture { camera: String, layer: u32, elapsed_s: f64, frame: Arc<Frame> },
+}
+
+/// The way into one build's record.
+#[derive(Clone)]
+pub struct Inlet {
+    pub build: Arc<str>,
+    /// The daemon's clock when the build's elapsed time was zero.
+    pub zero_s: f64,
+    pub sender: SyncSender<(Arc<str>, Item)>,
+}
+
+/// What a loop asked for, as far as the record keeps it.
+#[derive(Default)]
+pub struct Asked {
+    drive_v: Option<Vec<f64>>,
+    raised: Vec<Raised>,
+}
+
+impl Asked {
+    pub fn of(decisions: &[Decision]) -> Self {
+        let drive_v = decisions.iter().rev().find_map(|decision| match decision {
+            Decision::Drive(volts) if volts.iter().all(|volts| volts.is_finite()) => Some(volts.clone()),
+            _ => None,
+        });
+        Self { drive_v, raised: decisions.iter().filter_map(Raised::of).collect() }
+    }
+
+    fn is_anything(&self) -> bool {
+        self.drive_v.is_some() || !self.raised.is_empty()
+    }
+}
+
+pub struct Tap {
+    machine: Arc<Machine>,
+    by: usize,
+    offered: Arc<Mutex<Option<Inlet>>>,
+    camera: CameraState,
+    run: Option<Run>,
+}
+
+struct Run {
+    inlet: Inlet,
+    /// The layer, when it began, and how long the one below took.
+    layer: (u32, f64, f64),
+    /// Only the last revision of a layer's timing before the next note matters.
+    revised: Option<(Arc<LayerProgress>, f64)>,
+    /// The last frame, until it has become a picture.
+    frame: Option<Arc<Frame>>,
+    frame_due_s: f64,
+    picture_due_s: f64,
+    thinned: u64,
+    dropped: u64,
+}
+
+impl Tap {
+    pub(super) fn new(machine: Arc<Machine>, by: usize, offered: Arc<Mutex<Option<Inlet>>>) -> Self {
+        Self { machine, by, offered, camera: CameraState::Live, run: None }
+    }
+
+    pub fn note(&mut self, observation: &Observation, now_s: f64, asked: Asked) {
+        match observation {
+            Observation::BuildStarted => {
+                let inlet = self.offered.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                self.run = inlet.map(|inlet| Run {
+                    inlet,
+                    layer: (0, now_s, f64::INFINITY),
+                    revised: None,
+                    frame: None,
+                    frame_due_s: f64::NEG_INFINITY,
+                    picture_due_s: now_s,
+                    thinned: 0,
+                    dropped: 0,
+                });
+                self.send(Seen::Started, now_s, asked, None);
+                if self.camera != CameraState::Live {
+                    self.send(camera_seen(&self.camera), now_s, Asked::default(), None);
+                }
+            }
+            Observation::BuildEnded => {
+                self.picture();
+                self.send(Seen::Ended, now_s, asked, None);
+                self.run = None;
+            }
+            Observation::Layer(progress) => self.layer(progress, now_s, asked),
+            Observation::Frame(frame) => self.frame(frame, now_s, asked),
+            Observation::Camera(state) => {
+                self.camera = state.clone();
+                self.send(camera_seen(state), now_s, asked, None);
+            }
+            Observation::Tick if asked.is_anything() => self.send(Seen::Tick, now_s, asked, None),
+            Observation::Tick => {}
+        }
+    }
+
+    fn layer(&mut self, progress: &Arc<LayerProgress>, now_s: f64, asked: Asked) {
+        let Some(run) = &mut self.run else { return };
+        let (below, began_s, _) = run.layer;
+        if below == progress.layer.number && !asked.is_anything() {
+            run.revised = Some((progress.clone(), now_s));
+            return;
+        }
+        if below != progress.layer.number && below > 0 {
+            self.picture();
+        }
+        self.send(layer_seen(progress), now_s, asked, None);
+        if let Some(run) = self.run.as_mut().filter(|_| below != progress.layer.number) {
+            run.layer =
+                (progress.layer.number, now_s, if below > 0 { now_s - began_s } else { f64::INFINITY });
+            run.frame = None;
+        }
+    }
+
+    fn frame(&mut self, frame: &Arc<Frame>, now_s: f64, asked: Asked) {
+        let Some(run) = &mut self.run else { return };
+        let setup = &self.machine.loops[self.by].setup;
+        // A loop with outputs must not seem to have lost its camera; a layer's time is the part's time scale.
+        let spacing_s = match (&setup.wiring, &setup.pacing) {
+            (Some(wiring), _) => 2.0 * wiring.tick_s,
+            (_, Some(pacing)) => {
+                pacing.fallback_layer_time_s.min(run.layer.2) / self.machine.records.frames_per_layer
+            }
+            _ => 0.0,
+        };
+        run.frame = Some(frame.clone());
+        let picture_due = setup.pacing.is_none() && run.layer.0 == 0 && now_s >= run.picture_due_s;
+        if picture_due {
+            let [least_s, most_s] = PICTURE_EVERY_S;
+            run.picture_due_s = now_s + (PICTURE_SHARE * (now_s - run.layer.1)).clamp(least_s, most_s);
+        }
+        if frame.at_s >= run.frame_due_s || asked.is_anything() {
+            // Counting from the due time keeps the mean rate, whatever the camera's own period.
+            let on_time = (run.frame_due_s..run.frame_due_s + spacing_s).contains(&frame.at_s);
+            run.frame_due_s = if on_time { run.frame_due_s } else { frame.at_s } + spacing_s;
+            let seen = Seen::Frame { at_s: frame.at_s, size_px: [frame.width, frame.height] };
+            self.send(seen, now_s, asked, Some(frame.clone()));
+        } else {
+            run.thinned += 1;
+        }
+        if picture_due {
+            self.picture();
+        }
+    }
+
+    /// Of the loops that share a camera, the first takes its pictures.
+    fn picture(&mut self) {
+        let loops = &self.machine.loops;
+        let (Some(run), Some(camera)) = (&mut self.run, &loops[self.by].setup.camera) else { return };
+        let first = loops.iter().position(|named| named.setup.camera.as_ref() == Some(camera));
+        if let Some(frame) = run.frame.take().filter(|_| first == Some(self.by)) {
+            let (camera, elapsed_s) = (camera.clone(), (frame.at_s - run.inlet.zero_s).max(0.0));
+            let item = Item::Picture { camera, layer: run.layer.0, elapsed_s, frame };
+            run.dropped += u64::from(run.inlet.sender.try_send((run.inlet.build.clone(), item)).is_err());
+        }
+    }
+
+    fn send(&mut self, seen: Seen, now_s: f64, asked: Asked, frame: Option<Arc<Frame>>) {
+        if let Some((progress, told_s)) = self.run.as_mut().and_then(|run| run.revised.take()) {
+            self.send(layer_seen(&progress), told_s, Asked::default(), None);
+        }
+        let Some(run) = self.run.as_mut().filter(|_| self.machine.records.frames_mb > 0.0) else { return };
+        let note = Note {
+            name: self.machine.loops[self.by].name.clone(),
+            now_s,
+            elapsed_s: now_s - run.inlet.zero_s,
+            seen,
+            drive_v: asked.drive_v,
+            raised: asked.raised,
+            thinned: run.thinned,
+            dropped: run.dropped,
+        };
+        match run.inlet.sender.try_send((run.inlet.build.clone(), Item::Note(Box::new(note), frame))) {
+            Ok(()) => (run.thinned, run.dropped) = (0, 0),
+            Err(_) => run.dropped += 1,
+        }
+    }
+}
+
+fn layer_seen(progress: &LayerProgress) -> Seen {
+    Seen::Layer {
+        number: progress.layer.number,
+        schedule: progress.schedule.clone(),
+        next: progress.next.as_ref().map(|next| (next.schedule.clone(), next.earliest_start_s)),
+        head_mm: progress.head_mm,
+    }
+}
+
+fn camera_seen(state: &CameraState) -> Seen {
+    match state {
+        CameraState::Live => Seen::CameraLive,
+        CameraState::Shutter => Seen::CameraShutter,
+        CameraState::Stale(why) => Seen::CameraStale(why.clone()),
+    }
+}
