@@ -117,7 +117,8 @@ impl Layers {
     }
 
     fn end_s(&self, span: &Span, schedule: &Schedule) -> f64 {
-        schedule.real_s(span.layer.duration_s - self.skipped_s(&span.layer)[1])
+        let Layer { duration_s, trail_dwell_s, .. } = *span.layer;
+        schedule.real_s(duration_s - trail_dwell_s) + trail_dwell_s - self.skipped_s(&span.layer)[1]
     }
 
     /// What the gate allows for the layer after the last one sent. The machine is not free before `free_s`.

@@ -11,8 +11,11 @@ use crate::schedule::Schedule;
 
 /// No firmware has this many moves planned at once.
 const MOST_PLANNED: usize = 512;
-/// Nor, when its planner is full, fewer than this.
+/// Few have less than this when their planner is full. A smaller depth may be a slow link or a resend, so
+/// it is believed only for as long as every answer is late.
 const FEWEST_PLANNED: usize = 6;
+/// Nor may it put the machine ahead of its schedule until so many answers in a row were late.
+const CONFIRMING_ANSWERS: u32 = 3;
 /// Klipper plans by time: it takes no new move while about 2 s wait for its look-ahead and 2 s for its steppers.
 const MOST_PLANNED_S: f64 = 5.0;
 
@@ -52,6 +55,8 @@ pub struct Timeline {
     /// Accepted since the machine was last known to stand still, newest last.
     moves: VecDeque<Move>,
     planner_depth: Option<usize>,
+    /// In a row, since the depth was found.
+    late_answers: u32,
     /// Planned and real time of the last firm knot, unless a wait has come since.
     anchor: Option<[f64; 2]>,
     /// Planned and real seconds measured between anchors, the older ones fading.
@@ -71,6 +76,7 @@ impl Timeline {
             laid_line: 0,
             moves: VecDeque::new(),
             planner_depth: None,
+            late_answers: 0,
             anchor: None,
             measured: [0.0; 2],
             memory_s: 0.0,
@@ -113,10 +119,15 @@ impl Timeline {
             Kind::Wait => self.anchor = None,
             Kind::Dwell => self.accepted_s += timed.duration_s,
             Kind::Line | Kind::Arc => {
-                self.idle_until(now_s);
-                self.accepted_s += timed.duration_s;
-                self.moves.push_back(Move { timed, end_s: self.accepted_s });
+                self.idle_until(asked_s);
+                let end_s = self.accepted_s + timed.duration_s;
+                self.moves.push_back(Move { timed, end_s });
                 self.judge_planner(asked_s, now_s);
+                // A printer with no planner answers when the move is over.
+                if self.planner_depth != Some(0) {
+                    self.idle_until(now_s);
+                }
+                self.accepted_s = end_s;
             }
         }
     }
@@ -127,6 +138,7 @@ impl Timeline {
             self.tie(self.accepted_s - dwell_s, now_s - dwell_s);
         }
         self.moves.clear();
+        self.planner_depth.take_if(|depth| *depth < FEWEST_PLANNED);
         self.laid_line = self.accepted_line;
         self.schedule.pin(self.accepted_s, now_s);
         self.anchor = Some([self.accepted_s, now_s]);
@@ -138,7 +150,7 @@ impl Timeline {
         if free_s < now_s {
             self.schedule.pin(self.accepted_s, free_s);
             self.schedule.pin(self.accepted_s, now_s);
-            if self.moves.is_empty() {
+            if self.moves.front().is_none_or(|oldest| oldest.end_s > self.accepted_s) {
                 self.anchor = Some([self.accepted_s, now_s]);
             }
         }
@@ -153,20 +165,25 @@ impl Timeline {
         let all_lines =
             |from: usize| self.moves.range(from..).all(|planned| planned.timed.kind == Kind::Line);
 
-        if self.fixed_planner && self.planner_depth.is_none() {
+        // A planner that is full before it holds as many moves as was thought has been misjudged.
+        if self.fixed_planner && self.planner_depth.is_none_or(|depth| count <= depth) {
             let reached_s = self.schedule.planned_s(asked_s);
             let oldest = self.moves.partition_point(|planned| planned.end_s <= reached_s).min(count - 1);
-            let depth = count - 1 - oldest;
-            if depth >= FEWEST_PLANNED && late(self.moves[oldest].end_s - reached_s) && all_lines(oldest) {
-                self.planner_depth = Some(depth);
+            if late(self.moves[oldest].end_s - reached_s) && all_lines(oldest) {
+                (self.planner_depth, self.late_answers) = (Some(count - 1 - oldest), 0);
             }
         }
         let done = self.planner_depth.and_then(|depth| count.checked_sub(depth + 1));
         if let Some(done) = done {
             let Move { timed, end_s } = self.moves[done];
             if late(timed.duration_s) && all_lines(done) {
-                self.tie(end_s, now_s);
-            } else {
+                self.late_answers = self.late_answers.saturating_add(1);
+                let believed =
+                    self.planner_depth >= Some(FEWEST_PLANNED) || self.late_answers >= CONFIRMING_ANSWERS;
+                if believed || self.schedule.real_s(end_s) < now_s {
+                    self.tie(end_s, now_s);
+                }
+            } else if self.planner_depth.take_if(|depth| *depth < FEWEST_PLANNED).is_none() {
                 self.reached_by(end_s, now_s);
             }
         } else if !self.fixed_planner && count > FEWEST_PLANNED {
@@ -219,7 +236,8 @@ mod tests {
     fn stream(depth: usize, real_s: f64) -> (Timeline, f64) {
         let mut timeline = Timeline::new(true, 0.0);
         timeline.enter_layer(0.0, 20.0);
-        let mut now_s = 0.0;
+        let mut now_s = 0.002;
+        timeline.accepted(Timed::default(), 0.0, now_s);
         for index in 0..300_usize {
             let room_s = (index + 1).saturating_sub(depth) as f64 * real_s;
             let sent_s = now_s;
@@ -237,11 +255,37 @@ mod tests {
 
     #[test]
     fn late_answers_keep_the_estimate_on_a_machine_that_is_faster_or_slower_than_planned() {
-        for (depth, real_s) in [(16, 1.6), (16, 2.5), (40, 1.9)] {
+        for (depth, real_s) in [(16, 1.6), (16, 2.5), (40, 1.9), (4, 4.0), (2, 1.5), (0, 2.0), (0, 3.0)] {
             let (timeline, _) = stream(depth, real_s);
             let error_s = timeline.schedule().real_s(600.0) - 300.0 * real_s;
             assert!(error_s.abs() < 0.1, "depth {depth}, {real_s} s a move: {error_s} s off");
         }
+    }
+
+    #[test]
+    fn one_slow_answer_is_not_taken_for_a_small_planner() {
+        let mut timeline = Timeline::new(true, 0.0);
+        timeline.enter_layer(0.0, 20.0);
+        let mut now_s = 0.0;
+        for line in 1..=10 {
+            let sent_s = now_s;
+            now_s += if line == 3 { 1.0 } else { 0.002 };
+            timeline.accepted(Timed { line, duration_s: 2.0, kind: Kind::Line }, sent_s, now_s);
+        }
+        assert!((timeline.schedule().real_s(20.0) - 20.0).abs() < 0.01);
+    }
+
+    #[test]
+    fn a_depth_that_was_judged_too_great_is_corrected_after_the_next_stop() {
+        let (mut timeline, _) = stream(16, 2.0);
+        timeline.laid(0.0, 600.0);
+        let mut now_s = 600.0_f64;
+        for index in 0..10_u32 {
+            let sent_s = now_s;
+            now_s = now_s.max(600.0 + 2.0 * f64::from(index.saturating_sub(3))) + 0.002;
+            timeline.accepted(Timed { line: 301, duration_s: 2.0, kind: Kind::Line }, sent_s, now_s);
+        }
+        assert_eq!(timeline.planner_depth, Some(4));
     }
 
     #[test]
