@@ -8,4 +8,5 @@ mod pacing;
 mod recovery;
 mod rig;
 mod samples;
+mod sight;
 mod stops;

@@ -69,7 +69,7 @@ impl Loop for LayerTime {
             Observation::Layer(progress) => self.follow_layer(progress, now_s, &mut decisions),
             Observation::Frame(frame) => self.read_frame(frame) && self.refit_due(now_s),
             Observation::Camera(state) => {
-                self.trust.camera_state(state);
+                self.trust.camera_state(state, now_s);
                 false
             }
             Observation::Tick => false,
@@ -134,8 +134,7 @@ impl LayerTime {
             surface.set_laid(top.laid_s.iter().copied());
         }
         if let (Some(below), Some(surface)) = (&self.below, self.part.below()) {
-            surface
-                .set_covered(below.covered_s(&progress.schedule).map(|at_s| at_s.unwrap_or(f64::INFINITY)));
+            surface.set_covered(below.last_seen_s(&progress.schedule));
         }
         self.refit_due(now_s + moved_s)
     }
@@ -202,7 +201,7 @@ impl LayerTime {
     fn refit(&mut self, now_s: f64, decisions: &mut Vec<Decision>) {
         let Some(top) = &self.top else { return };
         let forecast = self.part.forecast(now_s);
-        self.trust.judge_sight(top, forecast.as_deref(), now_s, &self.settings);
+        self.trust.judge_sight(top, forecast.as_deref(), &self.settings);
         let planned = forecast.as_deref().and_then(|forecast| Planned::new(top, forecast));
         let decided = plan::decide(top, planned.as_ref(), self.trust.fault(), &self.settings);
         decisions.extend(decided.map(Decision::NextLayer));

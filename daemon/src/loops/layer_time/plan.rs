@@ -1,6 +1,6 @@
 //! From the forecast to a decision, in the operator's words.
 
-use layerloop_api::{Basis, Priority};
+use layerloop_api::{Basis, Mode, Priority, Reading};
 use layerloop_cooling::{Forecast, Miss, Outcome, Start};
 
 use super::Settings;
@@ -9,6 +9,8 @@ use super::watched::Watched;
 use crate::loops::{Condition, LayerPlan, LayerProgress};
 
 pub const WINDOW_MISSED: &str = "window_missed";
+/// A layer that takes this share of the longest time allowed was cut short by that limit.
+const AT_LIMIT: f64 = 0.97;
 
 pub struct Planned {
     pub start: Start,
@@ -73,7 +75,7 @@ pub fn decide(
         return plan(None, Basis::Fallback, "still learning how this part cools".into());
     };
     let Outcome { mean_c, rms_error_k, misses } = &start.outcome;
-    match misses.first() {
+    match describe(misses, top, settings) {
         _ if !start.sure => {
             plan(Some(start.start_s), Basis::Planned, "a first estimate; still learning".into())
         }
@@ -82,10 +84,8 @@ pub fn decide(
                 format!("the surface will be at {mean_c:.0} °C, {rms_error_k:.1} K RMS from its best");
             plan(Some(start.start_s), Basis::Planned, reason)
         }
-        Some(worst) => {
-            let reason =
-                format!("no time meets the window: {}", describe(worst, misses.len(), top, settings));
-            plan(Some(start.start_s), Basis::LeastBad, reason)
+        Some(misses) => {
+            plan(Some(start.start_s), Basis::LeastBad, format!("no time meets the window: {misses}"))
         }
     }
 }
@@ -100,13 +100,21 @@ pub fn missed(
     let covered_s: Vec<_> = top.covered_s(&starting.schedule).collect();
     let misses = forecast.outcome(0.0, &covered_s)?.misses;
     let worst = misses.first()?;
+    let layer_time_s = starting.schedule.real_s(starting.layer.beads_s[0]) - top.began_s();
     let check = match (worst.too_hot, misses.iter().all(|miss| miss.too_hot == worst.too_hot)) {
         (_, false) => {
             "Look for sagging and poor bonding. The layer cools too unevenly for any one layer time"
         }
-        (true, _) => {
-            "Look for sagging there. Allow a longer max_layer_time_s or a lower speed, or cool the part"
+        (true, _) if settings.mode == Mode::Advise => {
+            "Look for sagging there. Wait longer between layers, or set mode = \"control\""
         }
+        (true, _) if starting.layer.continuous => {
+            "Look for sagging there. Allow a lower speed, or cool the part"
+        }
+        (true, _) if layer_time_s >= AT_LIMIT * settings.target.max_layer_time_s => {
+            "Look for sagging there. Allow a longer max_layer_time_s, or cool the part"
+        }
+        (true, _) => "Look for sagging there. Cool that stretch, or check that the camera sees it clearly",
         (false, _) => {
             "Look for poor bonding there. Lay the layer faster, avoid pauses, or keep the part warmer"
         }
@@ -118,23 +126,25 @@ pub fn missed(
         message: format!(
             "Layer {} lands outside the window: {}",
             starting.layer.number,
-            describe(worst, misses.len(), top, settings)
+            describe(&misses, top, settings)?
         ),
         action: "The build goes on".into(),
         check: check.into(),
-        ..Condition::default()
+        reading: Some(Reading { name: "landing_c".into(), value: worst.celsius }),
+        since_s: None,
     })
 }
 
-fn describe(worst: &Miss, count: usize, top: &Watched, settings: &Settings) -> String {
+/// A position misses if its forecast is outside the window. If none is, it names those too near the edge.
+fn describe(misses: &[Miss], top: &Watched, settings: &Settings) -> Option<String> {
     let [low_c, high_c] = settings.target.window_c;
-    let how = match (worst.too_hot, (low_c..=high_c).contains(&worst.celsius)) {
-        (true, false) => "too hot",
-        (false, false) => "too cold",
-        (true, true) => "perhaps too hot",
-        (false, true) => "perhaps too cold",
+    let outside = || misses.iter().filter(|miss| !(low_c..=high_c).contains(&miss.celsius));
+    let (worst, count, is, miss) = match outside().next() {
+        Some(worst) => (worst, outside().count(), "is", "miss"),
+        None => (misses.first()?, misses.len(), "is perhaps", "may miss"),
     };
+    let (celsius, how) = (worst.celsius, if worst.too_hot { "hot" } else { "cold" });
     let [x, y, _] = top.positions[worst.position].mm;
     let total = top.positions.len();
-    format!("{:.0} °C at X{x:.0} Y{y:.0} is {how} ({count} of {total} positions miss)", worst.celsius)
+    Some(format!("{celsius:.0} °C at X{x:.0} Y{y:.0} {is} too {how} ({count} of {total} positions {miss})"))
 }

@@ -17,6 +17,8 @@ const POSITIONS: [usize; 2] = [200, 1000];
 const MIN_OVERLAP: f64 = 0.2;
 /// A position's pass is compared with those of so many around it.
 const NEIGHBOURS: usize = 7;
+/// A bead this many widths away can reach into a position's window, given a slanted view and a pixel's error.
+const GLARE_WIDTHS: f64 = 1.5;
 
 pub struct Watched {
     pub progress: Arc<LayerProgress>,
@@ -29,6 +31,8 @@ pub struct Watched {
     peaks: Vec<Option<Peak>>,
     /// When the next layer passes over each position, in that layer's planned time. None if it hardly does.
     passes_s: Option<Vec<Option<f64>>>,
+    /// When it first comes near enough to be seen there.
+    nears_s: Vec<Option<f64>>,
 }
 
 impl Watched {
@@ -45,6 +49,8 @@ impl Watched {
             readings_c: vec![None; positions.len()],
             peaks: vec![None; positions.len()],
             passes_s: progress.next.as_ref().and_then(|next| passes_s(&next.layer, &positions, width_mm)),
+            nears_s: (progress.next.as_ref())
+                .map_or(Vec::new(), |next| nears_s(&next.layer, &positions, width_mm)),
             progress,
             positions,
             spots,
@@ -87,6 +93,14 @@ impl Watched {
         (0..self.positions.len()).map(|index| Some(next.real_s(self.passes_s.as_ref()?[index]?)))
     }
 
+    /// When the next layer, on this schedule, puts an end to each position's readings.
+    pub fn last_seen_s(&self, next: &Schedule) -> impl Iterator<Item = f64> {
+        self.nears_s.iter().zip(self.covered_s(next)).map(|(near_s, covered_s)| {
+            let near_s = near_s.map(|near_s| next.real_s(near_s));
+            near_s.into_iter().chain(covered_s).fold(f64::INFINITY, f64::min)
+        })
+    }
+
     /// What the head hides around its nozzle.
     pub fn head(&self, at_s: f64, settings: &Settings) -> Option<Spot> {
         let LayerProgress { layer, schedule, head_mm, .. } = &*self.progress;
@@ -107,21 +121,33 @@ impl Watched {
         for index in 0..self.spots.len() {
             let before = self.peaks[index].take();
             self.readings_c[index] = None;
-            if surface.exposed(index, frame.at_s)
-                && !matches!((&self.spots[index], &head), (Some(spot), Some(head)) if spot.touches(head))
+            if !matches!((&self.spots[index], &head), (Some(spot), Some(head)) if spot.touches(head))
                 && let Some(peak) = self.sampler.read(index, &frame.counts)
                 && let Some(peak_c) = frame.celsius(peak.count)
             {
+                surface.record(index, frame.at_s, peak_c - lift_k);
+                if !surface.exposed(index, frame.at_s) {
+                    continue;
+                }
                 if let Some(before) = before
                     && peak_c > settings.target.window_c[0]
                 {
                     lift.observe(before, peak, &frame.counts);
                 }
-                surface.record(index, frame.at_s, peak_c - lift_k);
                 (self.peaks[index], self.readings_c[index]) = (Some(peak), Some((peak_c - lift_k) as f32));
             }
         }
     }
+}
+
+fn nears_s(next: &Layer, positions: &[Position], bead_width_mm: f64) -> Vec<Option<f64>> {
+    let path = next.positions(POSITIONS[1], bead_width_mm / 2.0);
+    let reach_mm2 = (GLARE_WIDTHS * bead_width_mm).powi(2);
+    let near_s = |&Position { mm: [x, y, _], .. }: &Position| {
+        let near = |bead: &&Position| (bead.mm[0] - x).powi(2) + (bead.mm[1] - y).powi(2) <= reach_mm2;
+        path.iter().find(near).map(|bead| bead.at_s)
+    };
+    positions.iter().map(near_s).collect()
 }
 
 fn passes_s(next: &Layer, positions: &[Position], bead_width_mm: f64) -> Option<Vec<Option<f64>>> {

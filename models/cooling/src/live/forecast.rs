@@ -4,8 +4,9 @@ use super::Process;
 use super::calibration::SDS_95;
 use super::delay::correct_ages;
 use super::memory::{Prior, unknown_offset};
-use super::pool::{MIN_POSITIONS, pool};
-use super::screen::{noise_k, screen, stalled};
+use super::onset::find_beads;
+use super::pool::pool;
+use super::screen::{noise_k, stalled, too_hot_until_s};
 use super::surface::Surface;
 use super::table::Table;
 use super::typical::{Expected, SURPRISES, Typical};
@@ -64,6 +65,8 @@ pub(super) struct Position {
     /// Age and temperature of the readings taken to be the bead's.
     pub readings: Vec<[f64; 2]>,
     pub rogue: bool,
+    /// By its latest readings, whatever they are taken to be.
+    pub too_hot_until_s: Option<f64>,
 }
 
 impl Forecast {
@@ -72,10 +75,9 @@ impl Forecast {
         let mut tracks: Vec<_> = surface.tracks.iter().map(|track| track.by_age()).collect();
         let raw_noise_k = noise_k(&tracks, &process).or(prior.noise_k)?;
         let late_s = prior.expected.as_ref().map_or(f64::INFINITY, |expected| 0.3 * expected.scale_s);
-        tracks.iter_mut().for_each(|readings| screen(readings, raw_noise_k, late_s, &process));
-        if tracks.iter().filter(|readings| !readings.is_empty()).count() < MIN_POSITIONS.min(tracks.len()) {
-            tracks.iter_mut().for_each(Vec::clear);
-        }
+        let hot_ages_s: Vec<_> =
+            tracks.iter().map(|readings| too_hot_until_s(readings, raw_noise_k, &process)).collect();
+        let mut delays_s = find_beads(&mut tracks, surface, raw_noise_k, late_s, &process);
         let noise_k = noise_k(&tracks, &process).unwrap_or(raw_noise_k);
 
         let expected = prior.expected.clone().or_else(|| Expected::guess(&tracks, &process))?;
@@ -91,7 +93,6 @@ impl Forecast {
         // Wrong ages blur the typical curve, and a blurred curve gives wrong ages, so the two take turns.
         let mut rough =
             if expected.learned { expected.typical.clone() } else { update(&tracks, &expected.typical)?.0 };
-        let mut delays_s = vec![0.0; tracks.len()];
         correct_ages(&mut tracks, &mut delays_s, &rough, &process);
         rough = update(&tracks, &rough)?.0;
         correct_ages(&mut tracks, &mut delays_s, &rough, &process);
@@ -106,7 +107,14 @@ impl Forecast {
         let position = |(index, mut readings): (usize, Vec<_>)| {
             let fit = fit_position(&mut readings, &prior.offsets[index], &typical, noise_k, &process);
             let scheduled_s = surface.tracks[index].laid_s;
-            Position { scheduled_s, laid_s: scheduled_s + delays_s[index], fit, readings, rogue: false }
+            Position {
+                scheduled_s,
+                laid_s: scheduled_s + delays_s[index],
+                fit,
+                readings,
+                rogue: false,
+                too_hot_until_s: hot_ages_s[index].map(|age_s| scheduled_s + age_s),
+            }
         };
         let positions = tracks.into_iter().enumerate().map(position).collect();
         let mut forecast = Self {

@@ -1,14 +1,15 @@
 //! The model of a build as it runs.
 //!
 //! A position's temperature is its own exponential plus a shape by age that the whole layer shares.
-//! Readings are screened (`screen`), dated (`delay`) and pooled by age (`pool`) to find the layer's typical curve
-//! (`typical`), and each position is then fitted about that curve (`forecast`). Earlier layers give the
-//! prior for both (`memory`, `trend`) and scale the intervals (`calibration`).
+//! Readings are screened (`screen`), dated (`onset`, `delay`) and pooled by age (`pool`) to find the layer's
+//! typical curve (`typical`), and each position is then fitted about that curve (`forecast`). Earlier layers
+//! give the prior for both (`memory`, `trend`) and scale the intervals (`calibration`).
 
 mod calibration;
 mod delay;
 mod forecast;
 mod memory;
+mod onset;
 mod part;
 mod pool;
 mod screen;

@@ -13,34 +13,50 @@ const NOISE_POSITIONS: usize = 64;
 const NOISE_READINGS: usize = 20;
 /// A slope is measured over this many steps.
 const SLOPE_STEPS: usize = 3;
+/// Plain readings speak for no longer than this multiple of their age, in case no more come.
+const PLAIN_REACH: f64 = 2.0;
 
 /// The noise of one reading. None while there are too few to tell.
 pub(super) fn noise_k(tracks: &[Vec<[f64; 2]>], process: &Process) -> Option<f64> {
-    let seen = || tracks.iter().filter(|readings| readings.len() > 2);
+    let due = tracks.iter().map(|readings| &readings[readings.partition_point(|reading| reading[0] < 0.0)..]);
+    let seen = || due.clone().filter(|readings| readings.len() > 2);
     let sample = seen().step_by(seen().count().div_ceil(NOISE_POSITIONS).max(1));
-    let mut errors: Vec<_> = sample.flat_map(|readings| robust::roughness(readings)).map(f64::abs).collect();
+    let mut errors: Vec<_> = sample.flat_map(robust::roughness).map(f64::abs).collect();
     // Three quarters of normal errors are within 1.15 standard deviations. Unlike the median, this is not
     // zero when a coarse camera often repeats its value.
     let error_k = robust::quantile(&mut errors, 0.75).filter(|_| errors.len() >= NOISE_READINGS)?;
     Some((error_k / 1.15).max(process.kelvin(2e-4)))
 }
 
-/// Keeps the bead's readings. `late_s` is the age from which a bead may first be seen without being hot.
-pub(super) fn screen(readings: &mut Vec<[f64; 2]>, noise_k: f64, late_s: f64, process: &Process) {
-    let jump_k = 5.5 * noise_k + process.kelvin(0.01);
+/// A change that noise does not explain.
+fn jump_k(noise_k: f64, process: &Process) -> f64 {
+    5.5 * noise_k + process.kelvin(0.01)
+}
+
+/// Keeps the bead's readings. `from_below` says that the first is of the layer below, and `late_s` is the
+/// age from which a bead may first be seen without being hot.
+pub(super) fn screen(
+    readings: &mut Vec<[f64; 2]>,
+    from_below: bool,
+    noise_k: f64,
+    late_s: f64,
+    process: &Process,
+) {
+    let jump_k = jump_k(noise_k, process);
     let mut runs = runs(readings, jump_k);
     runs.iter_mut().for_each(|run| run.start += level_start(&readings[run.clone()], jump_k).unwrap_or(0));
     let best_c = process.target.best_c;
     let hot_c = best_c + 0.1 * (process.material.deposition_c - best_c);
     let drop_k = |run: &Range<usize>| readings[run.start][1] - readings[run.end - 1][1];
     // A head does not cool, and the layer below is no longer hot.
-    let bead = (runs.iter().enumerate())
+    let bead = (runs.iter().enumerate().skip(usize::from(from_below)))
         .filter(|(_, run)| run.len() >= 3 && drop_k(run) > jump_k)
         .filter(|(_, run)| readings[run.start][1] > hot_c || readings[run.start][0] > late_s)
         .max_by(|a, b| drop_k(a.1).total_cmp(&drop_k(b.1)));
     let Some((first, _)) = bead else { return readings.clear() };
 
-    let head_c = first.checked_sub(1).map(|before| readings[runs[before].end - 1][1]);
+    let before = first.checked_sub(1).map(|before| readings[runs[before].end - 1]);
+    let head_c = before.filter(|before| before[0] >= 0.0).map(|before| before[1]);
 
     let mut kept = 0;
     for run in &runs[first..] {
@@ -55,6 +71,18 @@ pub(super) fn screen(readings: &mut Vec<[f64; 2]>, noise_k: f64, late_s: f64, pr
     if let Some(head_c) = head_c {
         while readings.pop_if(|last| (last[1] - head_c).abs() < 0.6 * jump_k).is_some() {}
     }
+}
+
+/// The age before which a position cannot enter the window, by its latest readings alone: it cools no faster
+/// from now on than it just did. None unless it is too hot and plainly cooling.
+pub(super) fn too_hot_until_s(readings: &[[f64; 2]], noise_k: f64, process: &Process) -> Option<f64> {
+    let jump_k = jump_k(noise_k, process);
+    let [last_s, last_c] = *readings.last()?;
+    let excess_k = last_c - 2.0 * noise_k - process.target.window_c[1];
+    let from = readings.iter().rposition(|reading| (reading[1] - last_c).abs() > jump_k)?;
+    let cooled = excess_k > 0.0 && readings[from][1] > last_c;
+    let wait_s = excess_k / cooling_rate(&readings[from..], 2.0 * noise_k).filter(|_| cooled)?;
+    Some(last_s + wait_s.min(PLAIN_REACH * last_s))
 }
 
 /// In kelvin per second, positive for cooling; `extra_k` is added to the drop.

@@ -5,6 +5,7 @@ use statrs::distribution::{ContinuousCDF, Normal};
 use super::Process;
 use super::forecast::{Forecast, Position};
 use crate::planner::{self, Landing, Outcome};
+use crate::robust;
 
 /// A position whose own standard deviation is more than this share of the window does not constrain the
 /// time: it would make every plan infeasible without saying which way to move.
@@ -16,6 +17,12 @@ const NEAR_AGE: f64 = 0.4;
 const NEAR_DROP: f64 = 0.3;
 /// Margins worked out for one age serve for ages within this share of it.
 const MARGIN_REACH: f64 = 0.05;
+/// A plan that is not borne out may outlast what earlier layers expect by this factor, or reach this multiple
+/// of the oldest age seen.
+const UNSURE_STRETCH: f64 = 1.25;
+const UNSURE_REACH: f64 = 2.0;
+/// The bulk of a layer leaves out this share of the positions on each side.
+const TAIL: f64 = 0.05;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Start {
@@ -31,11 +38,13 @@ impl Forecast {
     pub fn plan(&self, began_s: f64, earliest_s: f64, lands_after_s: &[Option<f64>]) -> Option<Start> {
         let target = &self.process.target;
         let sds = Normal::standard().inverse_cdf(target.confidence.clamp(0.5, 1.0 - f64::EPSILON));
+        let cooled_s = (self.too_hot_until_s(lands_after_s) - began_s).min(target.max_layer_time_s);
+        let earliest_s = cooled_s.max(earliest_s - began_s);
         let search = |margins_at_s: f64| {
             let covered = self.covered(began_s, lands_after_s, sds, margins_at_s)?;
-            let best_s =
-                planner::best_time_s(|time_s| self.landings(&covered, time_s), earliest_s - began_s, target);
             let extra_age_s = covered.iter().map(|covered| covered.age_s).sum::<f64>() / covered.len() as f64;
+            let heeded = self.without_hopeless(&covered, margins_at_s - extra_age_s)?;
+            let best_s = planner::best_time_s(|time_s| self.landings(&heeded, time_s), earliest_s, target);
             Some((covered, best_s, extra_age_s))
         };
         let (mut covered, mut best_s, mut extra_age_s) = search(self.time_scale_s())?;
@@ -51,9 +60,13 @@ impl Forecast {
             let outcome = planner::outcome(self.landings(&covered, best_s), target);
             return Some(Start { start_s: began_s + best_s, sure: true, outcome });
         }
-        // A few early readings can be wild. They may put the start off, but not bring it forward.
-        let start_s =
-            began_s + self.expected_s.map_or(best_s, |expected_s| best_s.max(expected_s - extra_age_s));
+        // A few early readings can be wild. They may put the start off a little, but not bring it forward.
+        if let Some(expected_s) = self.expected_s {
+            let seen_s = if self.typical.observed { self.typical.seen_s[1] } else { 0.0 };
+            let oldest_s = (UNSURE_STRETCH * expected_s).max(UNSURE_REACH * seen_s);
+            best_s = best_s.min(oldest_s - extra_age_s).max(expected_s - extra_age_s).max(earliest_s);
+        }
+        let start_s = began_s + best_s;
         // The intervals are wide only for now, so their reach is no miss.
         Some(Start {
             start_s,
@@ -67,6 +80,31 @@ impl Forecast {
     pub fn outcome(&self, start_s: f64, lands_after_s: &[Option<f64>]) -> Option<Outcome> {
         let covered = self.covered(start_s, lands_after_s, 0.0, self.time_scale_s())?;
         Some(planner::outcome(self.landings(&covered, 0.0), &self.process.target))
+    }
+
+    /// Before this start, the next bead would find most positions too hot by their plain readings. No fit,
+    /// however wrong, can bring a plan forward of it.
+    fn too_hot_until_s(&self, lands_after_s: &[Option<f64>]) -> f64 {
+        let start_s = |(position, after_s): (&Position, &Option<f64>)| {
+            Some(position.too_hot_until_s.unwrap_or(f64::NEG_INFINITY) - (*after_s)?)
+        };
+        let mut starts_s: Vec<_> = self.positions.iter().zip(lands_after_s).filter_map(start_s).collect();
+        robust::median(&mut starts_s).unwrap_or(f64::NEG_INFINITY)
+    }
+
+    /// Lifts the constraint from the few positions that cannot share the window with the bulk of the layer.
+    /// They would drag all the others out of it and still miss.
+    fn without_hopeless(&self, covered: &[Covered], later_s: f64) -> Option<Vec<Covered>> {
+        let mut all_c: Vec<_> = self.landings(covered, later_s).map(|landing| landing.celsius).collect();
+        let (cold_c, hot_c) =
+            (robust::quantile(&mut all_c, TAIL)?, robust::quantile(&mut all_c, 1.0 - TAIL)?);
+        let width_k = self.process.target.width_k();
+        let reach_c = cold_c.min(hot_c - width_k)..=hot_c.max(cold_c + width_k);
+        let heed = |(covered, landing): (&Covered, Landing)| Covered {
+            margin_k: covered.margin_k.filter(|_| reach_c.contains(&landing.celsius)),
+            ..*covered
+        };
+        Some(covered.iter().zip(self.landings(covered, later_s)).map(heed).collect())
     }
 
     /// Whether this layer's own readings reach near enough to an age to act on the forecast for it.

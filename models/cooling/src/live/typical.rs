@@ -22,6 +22,8 @@ const MIN_ERROR: f64 = 3e-4;
 /// The prior's doubts are tried at each of these multiples, so that a layer unlike the last is followed.
 pub(super) const SURPRISES: [f64; 4] = [0.4, 1.0, 3.0, 9.0];
 const MAX_STEPS: usize = 25;
+/// A curve has not settled if doubling its age takes this share of the span off it.
+const STILL_COOLING: f64 = 0.03;
 
 #[derive(Clone, Debug)]
 pub(super) struct Typical {
@@ -41,8 +43,15 @@ impl Typical {
 
     /// The age at which it is at its best, or has all but stopped cooling: the layer's own unit of time.
     pub fn time_scale_s(&self, process: &Process) -> f64 {
-        let settled_s = (4.0 / self.curve.rate_per_s).max(self.seen_s[1]);
-        let (mut early_s, mut late_s) = (0.0, settled_s.min(process.target.max_layer_time_s));
+        let longest_s = process.target.max_layer_time_s;
+        let mut settled_s = (4.0 / self.curve.rate_per_s).max(self.seen_s[1]);
+        // The shape may go on cooling after the exponential has stopped.
+        while settled_s < longest_s
+            && self.celsius(settled_s) - self.celsius(2.0 * settled_s) > process.kelvin(STILL_COOLING)
+        {
+            settled_s *= 2.0;
+        }
+        let (mut early_s, mut late_s) = (0.0, settled_s.min(longest_s));
         for _ in 0..24 {
             let age_s = (early_s + late_s) / 2.0;
             if self.celsius(age_s) > process.target.best_c {

@@ -1,9 +1,10 @@
 //! The live model on simulated walls, judged by their truth.
 #![allow(clippy::unwrap_used)]
 
+mod mistakes;
 mod wall;
 
-use wall::{Built, Physics, Wall};
+use wall::{Built, Physics, Shown, Wall};
 
 const ALL_PHYSICS: [Physics; 4] =
     [Physics::Exponential(40.0), Physics::Exponential(124.4), Physics::TwoLosses, Physics::Diffusion];
@@ -78,6 +79,24 @@ fn laying_may_take_most_of_the_layer_time_on_a_machine_that_keeps_its_own_time()
 fn two_rogue_positions_do_not_decide_the_layer_time() {
     for wrong_k in [-35.0, 35.0] {
         assert_controlled("rogues", Wall { rogues: vec![(20, wrong_k), (71, wrong_k)], ..Wall::default() });
+    }
+}
+
+#[test]
+fn a_few_positions_that_no_time_can_save_do_not_drag_the_rest_out_of_the_window() {
+    let rogues = (116..120).map(|position| (position, 50.0)).collect();
+    let built = Wall { rogues, head: None, ..Wall::default() }.build(0);
+    for layer in &built.layers {
+        assert!(layer.inside == 1.0 && layer.rms_k < layer.oracle_rms_k + 1.5, "{layer:?}");
+    }
+}
+
+#[test]
+fn a_layer_that_shows_all_at_once_is_timed_by_what_the_camera_shows() {
+    for shown in [Shown::AtLayerStart, Shown::AtLayerEnd] {
+        let wall =
+            Wall { shown, laying: 0.4, head: None, frames_per_cooling: 45.0, layers: 6, ..Wall::default() };
+        assert_controlled(&format!("{shown:?}"), wall);
     }
 }
 

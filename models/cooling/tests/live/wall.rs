@@ -19,6 +19,14 @@ pub enum Physics {
     Diffusion,
 }
 
+/// When the camera shows a position hot.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shown {
+    AsLaid,
+    AtLayerStart,
+    AtLayerEnd,
+}
+
 #[derive(Clone, Debug)]
 pub struct Wall {
     pub physics: Physics,
@@ -34,6 +42,7 @@ pub struct Wall {
     pub head: Option<(f64, f64)>,
     /// The machine's real timing departs from the model's by up to this share of the laying time.
     pub timing_error: f64,
+    pub shown: Shown,
     /// Positions that read this much too hot.
     pub rogues: Vec<(usize, f64)>,
     /// No frames arrive in this span of layers.
@@ -55,6 +64,7 @@ impl Default for Wall {
             corner_lag: 0.15,
             head: Some((45.0, 0.03)),
             timing_error: 0.0,
+            shown: Shown::AsLaid,
             rogues: Vec::new(),
             dark_layers: 0.0..0.0,
             time_weight: 0.0,
@@ -106,7 +116,12 @@ impl Wall {
 
     fn real_s(&self, position: usize) -> f64 {
         let turn = Self::along(position) * std::f64::consts::TAU;
-        self.expected_s(position) + self.timing_error * self.laying * self.cooling_s * turn.sin()
+        let laying_s = self.laying * self.cooling_s;
+        match self.shown {
+            Shown::AsLaid => self.expected_s(position) + self.timing_error * laying_s * turn.sin(),
+            Shown::AtLayerStart => 0.0,
+            Shown::AtLayerEnd => laying_s,
+        }
     }
 
     /// Whether the head hides a position, at a time since the layer began. It waits where the wall closes.
@@ -205,7 +220,10 @@ impl Wall {
     }
 
     fn judge(&self, pace: f64, layer_time_s: f64, planned: bool) -> Landed {
-        let surface = |time_s: f64| (0..POSITIONS).map(move |position| self.celsius(pace, position, time_s));
+        // The nozzle comes back to the middle of a layer shown at its end half a laying time before it shows.
+        let early_s = if self.shown == Shown::AtLayerEnd { 0.5 * self.laying * self.cooling_s } else { 0.0 };
+        let surface =
+            |time_s: f64| (0..POSITIONS).map(move |position| self.celsius(pace, position, time_s - early_s));
         let rms_k =
             |time_s| (surface(time_s).map(|c| (c - 135.0).powi(2)).sum::<f64>() / POSITIONS as f64).sqrt();
         let times_s = (0..600).map(|step| self.cooling_s * (self.laying + f64::from(step) / 200.0));
