@@ -42,7 +42,7 @@ pub struct Layers {
     /// The planned time of the layers before the current one.
     done_s: f64,
     /// How long the last layers waited, on average.
-    usual_wait_s: f64,
+    usual_wait_s: Option<f64>,
     pub top_mm: Option<f64>,
     pub saved_s: f64,
 }
@@ -178,8 +178,8 @@ impl Layers {
                 self.done_s += below.layer.duration_s;
                 let wait_s =
                     (layer_time_s - below.layer.duration_s * stream.timeline.schedule().stretch()).max(0.0);
-                let weight = if below.layer.number == 1 { 1.0 } else { 0.4 };
-                self.usual_wait_s += weight * (wait_s - self.usual_wait_s);
+                self.usual_wait_s =
+                    Some(self.usual_wait_s.map_or(wait_s, |usual_s| 0.6 * usual_s + 0.4 * wait_s));
             }
             stream.timeline.enter_layer(span.from_s, duration_s);
             self.current = Some(span);
@@ -244,7 +244,7 @@ impl Layers {
     }
 
     /// The planned time of the job's layers that has been laid, and the wait that a layer usually adds.
-    pub fn progress_s(&self, stream: &Stream, now_s: f64) -> (f64, f64) {
+    pub fn progress_s(&self, stream: &Stream, now_s: f64) -> (f64, Option<f64>) {
         let within_s = self.current.as_ref().map_or(0.0, |span| {
             ((stream.timeline.reached_s(now_s) - span.from_s) * span.speed_factor)
                 .clamp(0.0, span.layer.duration_s)

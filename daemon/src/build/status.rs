@@ -92,12 +92,13 @@ impl Build {
         });
         let laying_s = (1.0 - share) * feed.summary.duration_s * feed.stream.timeline.schedule().stretch();
         let waits_left = f64::from(status.layers.saturating_sub(status.layer));
-        let waiting_s = match &status.next_layer {
+        let waiting_s = |wait_s: f64| match &status.next_layer {
             Some(next) if feed.is_holding() => next.starts_in_s + (waits_left - 1.0) * wait_s,
             _ => waits_left * wait_s,
         };
         // Until one layer has waited, there is nothing to go by.
-        status.remaining_s = (status.layer > 1 || gate.is_none()).then_some(laying_s + waiting_s);
+        let wait_s = wait_s.or(gate.is_none().then_some(0.0));
+        status.remaining_s = wait_s.map(|wait_s| laying_s + waiting_s(wait_s));
         status
     }
 }

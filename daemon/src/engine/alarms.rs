@@ -71,7 +71,7 @@ impl Alarms {
             action,
             check,
             raised_at: Timestamp::now(),
-            reading,
+            reading: reading.filter(|reading| reading.value.is_finite()),
             detected_after_s: since_s.map(|since_s| (now_s - since_s).max(0.0)),
             latched: latched || priority == Priority::Critical,
             repeats: 0,

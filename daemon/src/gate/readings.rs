@@ -127,7 +127,9 @@ impl<R: Regulator> Loop for Guarded<R> {
                 });
             }
             Observation::BuildEnded => {
-                decisions.extend(self.run.take().and_then(|run| run.raised).map(Decision::Clear))
+                decisions.extend(self.run.take().and_then(|run| run.raised).map(Decision::Clear));
+                // The last volts would otherwise stand for as long as the camera is away.
+                decisions.push(Decision::Metrics(Default::default()));
             }
             // A camera is live again once its frame is here, not when it says so.
             Observation::Camera(CameraState::Live) => {}
@@ -231,7 +233,7 @@ impl<R: Regulator> Guarded<R> {
         let heard_s = self.heard_s.max(run.began_s);
         let (silence_s, cause) = match &self.camera {
             CameraState::Shutter => (SHUTTER_S, ": its shutter has not opened again".into()),
-            CameraState::Stale(why) => (*stale_after_s, format!(": {why}")),
+            CameraState::Stale(why) => (*stale_after_s, format!(" ({why})")),
             CameraState::Live => (*stale_after_s, String::new()),
         };
         // Nothing is on before the first frame, so a camera may take its time to start.

@@ -64,8 +64,7 @@ impl Frames {
     pub fn check_age(&mut self, cause: &str) {
         if self.live != Some(false) && self.clock.now_s() >= self.stale_at_s() {
             self.live = Some(false);
-            let cause = format!("no frame for {} s: {cause}", self.camera.spec.stale_after_s);
-            (self.sink)(CameraEvent::State(CameraState::Stale(cause)));
+            (self.sink)(CameraEvent::State(CameraState::Stale(cause.into())));
         }
     }
 
