@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
@@ -10,6 +11,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use layerloop_clock::Clock;
+use nix::fcntl::FlockArg;
 use nix::unistd::{AccessFlags, access};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::{Mutex, mpsc};
@@ -94,13 +96,19 @@ impl SerialPrinter {
     fn open(&self) -> Result<SerialStream, String> {
         inspect(&self.path)?;
         let (path, baud) = (self.path.display(), self.settings.baud);
-        let stream = tokio_serial::new(self.path.to_string_lossy(), baud).open_native_async().map_err(|error| {
+        // A pty stays exclusive after its user is killed, and then only root can open it. A lock does not.
+        let is_pty = self.path.canonicalize().is_ok_and(|path| path.starts_with("/dev/pts"));
+        let port = tokio_serial::new(self.path.to_string_lossy(), baud).exclusive(!is_pty);
+        let stream = port.open_native_async().map_err(|error| {
             if error.kind == tokio_serial::ErrorKind::NoDevice {
                 in_use(&self.path)
             } else {
                 format!("cannot open {path} at {baud} baud: {error}; check that `port` names the printer's serial port")
             }
         })?;
+        #[expect(deprecated, reason = "its successor takes only files that it can own")]
+        nix::fcntl::flock(stream.as_raw_fd(), FlockArg::LockExclusiveNonblock)
+            .map_err(|_| in_use(&self.path))?;
         // Klipper's pty keeps what was written while nobody listened, old shutdowns included.
         drop(stream.clear(ClearBuffer::Input));
         Ok(stream)
