@@ -181,13 +181,27 @@ pub fn json_lines(path: &Path) -> Vec<Value> {
 }
 
 /// The value of an environment variable that a test needs. Without it, says that the test is skipped.
-#[expect(clippy::explicit_write, reason = "the test harness would hide what `eprintln` says")]
 pub fn needs(variable: &str, test: &str) -> Option<PathBuf> {
     let value = std::env::var_os(variable).map(PathBuf::from);
     if value.is_none() {
-        writeln!(std::io::stderr(), "SKIPPED: {test} needs {variable}").unwrap();
+        skip(test, variable);
     }
     value
+}
+
+#[expect(clippy::explicit_write, reason = "the test harness would hide what `eprintln` says")]
+pub fn skip(test: &str, needed: &str) {
+    writeln!(std::io::stderr(), "SKIPPED: {test} needs {needed}").unwrap();
+}
+
+/// Waits for something that can only be looked at.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < PATIENCE, "still waiting until {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
 }
 
 pub fn repository() -> PathBuf {
