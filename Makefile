@@ -1,7 +1,7 @@
 # `make demo` and `make test` install what they need on Debian 12. Rust itself comes from rustup.
 
 VENV := $(CURDIR)/target/venv
-BUILD_PACKAGES := build-essential pkg-config
+BUILD_PACKAGES := build-essential pkg-config clang libclang-dev libopencv-dev
 TEST_PACKAGES := mosquitto mosquitto-clients openssl python3-venv python3-dev tmux systemd libfaketime
 
 export LAYERLOOP_PYTHON := $(VENV)/bin/python

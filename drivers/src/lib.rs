@@ -4,18 +4,23 @@ mod camera;
 mod dac;
 mod iio_dac;
 pub mod marlin;
+mod modbus;
 mod printer;
 mod raw_stream;
 mod registry;
 mod settings;
+mod signals;
+mod tasks;
 
-pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark};
+pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark, Lens, SHUTTER_S};
 pub use dac::{Dac, DacLink, DacSpec};
 pub use printer::{
     HeaterReading, HostAction, Printer, PrinterCommand, PrinterEvent, PrinterFault, PrinterLink,
 };
 pub use registry::{Device, configure};
 pub use settings::{Section, SettingError};
+pub use signals::{Sample, SignalEvent, SignalSpec, Signals};
+use tasks::block_on;
 
 /// Where a running driver delivers its events. It returns at once, and may be called from any thread.
 pub type Sink<Event> = Box<dyn Fn(Event) + Send + Sync>;

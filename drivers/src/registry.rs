@@ -1,12 +1,15 @@
 //! The drivers, by the name that a machine file gives them.
 
-use crate::{Camera, Dac, Printer, Probe, Section, SettingError, iio_dac, marlin, raw_stream};
+use crate::{
+    Camera, Dac, Printer, Probe, Section, SettingError, Signals, iio_dac, marlin, modbus, raw_stream,
+};
 
 /// A configured device. Nothing has been opened yet.
 pub enum Device {
     Printer(Box<dyn Printer>),
     Camera(Box<dyn Camera>),
     Dac(Box<dyn Dac>),
+    Signals(Box<dyn Signals>),
 }
 
 impl Device {
@@ -16,14 +19,19 @@ impl Device {
             Self::Printer(printer) => printer.probe(),
             Self::Camera(camera) => camera.probe(),
             Self::Dac(dac) => dac.probe(channels),
+            Self::Signals(signals) => signals.probe(),
         }
     }
 }
 
 type Configure = fn(&Section) -> Result<Device, SettingError>;
 
-const DRIVERS: &[(&str, Configure)] =
-    &[("iio-dac", iio_dac::configure), ("marlin", marlin::configure), ("raw-stream", raw_stream::configure)];
+const DRIVERS: &[(&str, Configure)] = &[
+    ("iio-dac", iio_dac::configure),
+    ("marlin", marlin::configure),
+    ("modbus-io", modbus::io::configure),
+    ("raw-stream", raw_stream::configure),
+];
 
 /// Validates a `[devices.NAME]` section, less its `driver` key.
 pub fn configure(driver: &str, section: &Section) -> Result<Device, SettingError> {

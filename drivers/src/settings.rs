@@ -34,6 +34,19 @@ impl Section {
         })
     }
 
+    /// The section with only these keys, and the section with only the others.
+    pub fn split(&self, keys: &[&str]) -> (Self, Self) {
+        let part = |wanted: bool| {
+            let entries = self.values.as_object().into_iter().flatten();
+            let entries = entries.filter(|(key, _)| keys.contains(&key.as_str()) == wanted);
+            Self {
+                values: entries.map(|(key, value)| (key.clone(), value.clone())).collect(),
+                ..self.clone()
+            }
+        };
+        (part(true), part(false))
+    }
+
     /// A path from the machine file, which is relative to that file.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         self.folder.join(path)

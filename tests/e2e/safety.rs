@@ -40,7 +40,7 @@ fn stale_frozen_impossible_and_hot_readings_trip_after_their_debounce_and_the_re
         (Sight::Nothing, "camera_stale", "frame_age_s", 2.0),
         (Sight::Frozen, "camera_frozen", "frame_age_s", 1.0),
         (Sight::Right(0.0), "reading_impossible", "right_c", 0.7),
-        (Sight::Right(655.35), "over_temperature", "right_c", 0.7),
+        (Sight::Right(445.0), "over_temperature", "right_c", 0.7),
     ];
     std::thread::scope(|scope| {
         for (sight, code, reading, debounce_s) in faults {

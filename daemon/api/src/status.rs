@@ -5,7 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Alarm, Outcome};
+use crate::{Alarm, Outcome, Reading};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -164,7 +164,10 @@ pub struct DeviceStatus {
     /// What was last written to each channel that a loop drives.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub outputs: Vec<Output>,
-    /// Frames that a loop was too busy to take.
+    /// The latest value of each signal.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub signals: Vec<Reading>,
+    /// Frames that were lost on their way, or that a loop was too busy to take.
     #[serde(default)]
     pub dropped: u64,
 }
@@ -175,6 +178,7 @@ pub enum DeviceKind {
     Printer,
     Camera,
     Dac,
+    Signals,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

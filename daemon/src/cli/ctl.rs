@@ -91,7 +91,9 @@ pub fn status_report(status: &Status) -> Report {
             let target = heater.target_c.map_or(String::new(), |target_c| format!("/{target_c:.0}"));
             format!(", {} {:.0}{target} °C", heater.name, heater.actual_c)
         });
-        let outputs = device.outputs.iter().map(|output| format!(", {:.2}", output.value_v));
+        let outputs = device.outputs.iter().map(|output| format!(", {:.2} V", output.value_v));
+        let outputs =
+            outputs.chain(device.signals.iter().map(|it| format!(", {} {}", it.name, it.value as f32)));
         let (state, heaters) =
             (lower(format!("{:?}", device.state)), heaters.chain(outputs).collect::<String>());
         lines.push(format!("  device    {}: {state}, {}{heaters}", device.name, device.detail));

@@ -1,7 +1,7 @@
 //! What is known of each device.
 
-use layerloop_api::{DeviceKind, DeviceState, DeviceStatus, EventKind, Heater, Output};
-use layerloop_drivers::{Device, HeaterReading};
+use layerloop_api::{DeviceKind, DeviceState, DeviceStatus, EventKind, Heater, Output, Reading};
+use layerloop_drivers::{Device, HeaterReading, SignalEvent};
 
 use super::Outputs;
 use crate::machine::NamedDevice;
@@ -15,6 +15,7 @@ pub struct Watched {
     /// What it is, said while nothing is wrong.
     description: String,
     heard_s: Option<f64>,
+    signal_names: Vec<String>,
     /// When its messages so far would have been paid for, and how many have been left out.
     chatter: (f64, u64),
 }
@@ -25,6 +26,9 @@ impl Watched {
             Device::Printer(_) => (DeviceKind::Printer, String::new()),
             Device::Camera(camera) => {
                 (DeviceKind::Camera, format!("{} x {}", camera.spec().width, camera.spec().height))
+            }
+            Device::Signals(signals) => {
+                (DeviceKind::Signals, format!("{} signals", signals.spec().names.len()))
             }
             Device::Dac(dac) => {
                 let [lowest_v, highest_v] = dac.spec().limit_v;
@@ -40,9 +44,14 @@ impl Watched {
             age_s: None,
             heaters: Vec::new(),
             outputs: Vec::new(),
+            signals: Vec::new(),
             dropped: 0,
         };
-        Self { status, description, heard_s: None, chatter: (0.0, 0) }
+        let signal_names = match &named.device {
+            Device::Signals(signals) => signals.spec().names.clone(),
+            _ => Vec::new(),
+        };
+        Self { status, description, signal_names, heard_s: None, chatter: (0.0, 0) }
     }
 
     pub fn name(&self) -> &str {
@@ -80,6 +89,22 @@ impl Watched {
         let text =
             if left_out == 0 { text.into() } else { format!("{text} (after {left_out} more, left out)") };
         out.event(EventKind::DeviceMessage { device: self.status.name.clone(), text });
+    }
+
+    pub fn read_signals(&mut self, event: &SignalEvent, out: &mut Outputs) {
+        match event {
+            SignalEvent::Sample(sample) => {
+                let named = self.signal_names.iter().cloned().zip(sample.values.iter().copied());
+                let readings = named.filter(|(_, value)| value.is_finite());
+                self.status.signals = readings.map(|(name, value)| Reading { name, value }).collect();
+                self.heard(sample.at_s);
+                self.change(DeviceState::Ready, None, out);
+            }
+            SignalEvent::Stale(why) => {
+                self.status.signals.clear();
+                self.change(DeviceState::Stale, Some(why), out);
+            }
+        }
     }
 
     pub fn heaters(&self) -> &[Heater] {

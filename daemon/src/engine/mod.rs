@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use layerloop_api::{DeviceState, EventKind, Outcome, Priority, State, Status, View};
-use layerloop_drivers::{CameraState, Device, PrinterEvent};
+use layerloop_drivers::{CameraState, Device, PrinterEvent, SignalEvent};
 
 use self::alarms::Alarms;
 use self::decisions::RunningLoop;
@@ -46,6 +46,10 @@ pub enum Input {
         device: usize,
         last_s: f64,
         dropped: u64,
+    },
+    Signals {
+        device: usize,
+        event: SignalEvent,
     },
     Dac {
         device: usize,
@@ -165,6 +169,7 @@ impl Engine {
                 self.devices[device].heard(last_s);
                 self.devices[device].set_dropped(dropped);
             }
+            Input::Signals { device, event } => self.devices[device].read_signals(&event, &mut self.out),
             Input::Dac { device, event } => self.dac_event(device, &event, now_s),
             Input::Decided { by, decisions } => {
                 decisions.into_iter().for_each(|decision| self.decide(by, decision, now_s))

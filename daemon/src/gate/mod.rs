@@ -1,5 +1,6 @@
 //! The safety gate. Loops ask; only what is allowed here reaches a device.
 
+mod interlocks;
 mod layers;
 mod lease;
 mod moves;

@@ -3,18 +3,16 @@
 use std::sync::Arc;
 
 use layerloop_api::{Priority, Reading};
-use layerloop_drivers::{CameraSpec, CameraState, Frame, Section, SettingError};
+use layerloop_drivers::{CameraState, Frame, SHUTTER_S, Section, SettingError};
 use serde::Deserialize;
 
 use super::Wiring;
-use crate::loops::{Condition, Decision, Loop, Observation};
-
-/// The longest that an output is held while the camera says that its shutter is closed.
-const SHUTTER_S: f64 = 3.0;
+use super::interlocks::{Interlock, InterlockKeys};
+use crate::loops::{Condition, Context, Decision, Loop, Observation, Signal};
 
 /// The control law, which sees only readings that have passed the guard.
 pub trait Regulator: Send {
-    /// One temperature for each of the guard's `places`.
+    /// One temperature for each of the guard's `places`: infinite where the camera clips.
     fn measure(&self, frame: &Frame) -> Vec<f64>;
 
     /// Volts for each channel. `dt_s` leaves out any time for which the output was held.
@@ -33,6 +31,8 @@ pub struct GuardKeys {
     first_frame_s: Option<f64>,
     lowest_c: Option<f64>,
     expire_after_s: Option<f64>,
+    #[serde(default)]
+    interlocks: Vec<InterlockKeys>,
 }
 
 #[derive(Clone, Debug)]
@@ -47,18 +47,32 @@ pub struct Guard {
     frozen_after_s: f64,
     first_frame_s: f64,
     expire_after_s: f64,
+    interlocks: Vec<Interlock>,
 }
 
 impl GuardKeys {
     pub fn validate(
         self,
         section: &Section,
-        (camera, spec): (&str, &CameraSpec),
+        context: &Context,
+        camera: &str,
         places: Vec<String>,
         period_s: f64,
         trip_c: f64,
     ) -> Result<Guard, SettingError> {
+        let (spec, _) = context.thermal_camera(section, camera)?;
+        if let Some(clip_c) = spec.clip_c {
+            section.require(
+                trip_c < clip_c,
+                "trip_c",
+                &format!("is beyond {clip_c:.0} °C, where the camera clips"),
+            )?;
+        }
+        let interlocks = self.interlocks.iter().enumerate();
+        let interlocks = interlocks
+            .map(|(at, keys)| keys.validate(section, &format!("protection.interlocks[{at}]"), context));
         let guard = Guard {
+            interlocks: interlocks.collect::<Result<_, _>>()?,
             camera: camera.into(),
             places,
             period_s,
@@ -82,6 +96,10 @@ impl GuardKeys {
 }
 
 impl Guard {
+    pub fn signals(&self) -> Vec<Signal> {
+        self.interlocks.iter().map(|interlock| interlock.signal.clone()).collect()
+    }
+
     pub fn wiring(&self, dac: &str, channels: Vec<u32>) -> Wiring {
         let tick_s = (0.5 * self.period_s).min(0.1 * self.stale_after_s);
         Wiring { dac: dac.into(), channels, tick_s, expire_after_s: self.expire_after_s }
@@ -97,6 +115,8 @@ struct Run {
     given_s: f64,
     /// The place that reads too high or too low, its reading, and since when one has.
     out_of_range: Option<(usize, f64, f64)>,
+    /// Every interlock has been seen closed.
+    cleared: bool,
     raised: Option<&'static str>,
 }
 
@@ -123,6 +143,7 @@ impl<R: Regulator> Loop for Guarded<R> {
                     stepped_s: never_s,
                     given_s: never_s,
                     out_of_range: None,
+                    cleared: false,
                     raised: None,
                 });
             }
@@ -135,6 +156,11 @@ impl<R: Regulator> Loop for Guarded<R> {
             Observation::Camera(CameraState::Live) => {}
             Observation::Camera(state) => self.camera = state.clone(),
             Observation::Frame(frame) => self.read(frame, &mut decisions),
+            Observation::Signal { slot, value, at_s } => {
+                if let Some(interlock) = self.guard.interlocks.get_mut(*slot) {
+                    interlock.read(*value, *at_s);
+                }
+            }
             Observation::Layer(_) | Observation::Tick => {}
         }
         let fault = self.run.as_ref().and_then(|run| self.fault(run, now_s));
@@ -144,7 +170,9 @@ impl<R: Regulator> Loop for Guarded<R> {
             decisions.extend(std::mem::replace(&mut run.raised, code).map(Decision::Clear));
             decisions.extend(fault.map(Decision::Raise));
         }
-        if let (None, Some(volts), true) = (code, &run.volts, now_s >= run.given_s + self.guard.period_s) {
+        run.cleared |= self.guard.interlocks.iter().all(|interlock| interlock.is_closed(now_s));
+        let due = run.cleared && now_s >= run.given_s + self.guard.period_s;
+        if let (None, Some(volts), true) = (code, &run.volts, due) {
             decisions.push(Decision::Drive(volts.clone()));
             run.given_s = now_s;
         }
@@ -195,7 +223,8 @@ impl<R: Regulator> Guarded<R> {
         if impossible.is_none() && waited_s >= 0.8 * period_s {
             let dt_s =
                 if held { period_s } else { waited_s.min(self.guard.stale_after_s.max(2.0 * period_s)) };
-            let volts = self.regulator.drive(&readings_c, dt_s);
+            let bounded_c: Vec<f64> = readings_c.iter().map(|celsius| celsius.min(trip_c)).collect();
+            let volts = self.regulator.drive(&bounded_c, dt_s);
             decisions.push(Decision::Metrics(
                 named("c", &readings_c).into_iter().chain(named("v", &volts)).collect(),
             ));
@@ -204,6 +233,11 @@ impl<R: Regulator> Guarded<R> {
     }
 
     fn fault(&self, run: &Run, now_s: f64) -> Option<Condition> {
+        if let Some(fault) =
+            self.guard.interlocks.iter().find_map(|interlock| interlock.fault(run.began_s, now_s))
+        {
+            return Some(fault);
+        }
         let Guard { camera, stale_after_s, frozen_after_s, debounce_s, trip_c, .. } = &self.guard;
         let fault = |code, message, check: &str, name: String, value: f64, since_s| Condition {
             code,
@@ -217,6 +251,12 @@ impl<R: Regulator> Guarded<R> {
         };
         if let Some((place, celsius, since_s)) = run.out_of_range.filter(|out| now_s >= out.2 + debounce_s) {
             let place = &self.guard.places[place];
+            if celsius == f64::INFINITY {
+                let message =
+                    format!("Camera {camera} clips at {place}, which is at least as hot as it can read");
+                let check = "Check that the heater is really off, and the camera's gain mode";
+                return Some(fault("reading_clipped", message, check, String::new(), celsius, since_s));
+            }
             let (code, verdict, check) = if celsius >= *trip_c {
                 let check =
                     "Check that the heater is really off, and that its channel and pixel belong together";

@@ -24,6 +24,12 @@ pub enum Observation {
     /// From the loop's camera. Frames are dropped while the loop is busy; nothing else is.
     Frame(Arc<Frame>),
     Camera(CameraState),
+    /// A value of one of the loop's signals, by its place among them.
+    Signal {
+        slot: usize,
+        value: f64,
+        at_s: f64,
+    },
     /// Time has passed with nothing else to tell. Only a loop that drives outputs gets these.
     Tick,
 }

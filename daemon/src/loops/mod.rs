@@ -5,7 +5,7 @@ pub mod layer_time;
 mod preheat;
 
 use layerloop_api::Mode;
-use layerloop_drivers::{CameraSpec, DacSpec, Device, Section, SettingError};
+use layerloop_drivers::{CameraSpec, DacSpec, Device, Section, SettingError, SignalSpec};
 
 pub use self::contract::{ComingLayer, Condition, Decision, LayerPlan, LayerProgress, Loop, Observation};
 use crate::gate::{Pacing, Wiring};
@@ -25,12 +25,23 @@ pub struct Setup {
     pub mode: Mode,
     /// The device whose frames it observes.
     pub camera: Option<String>,
+    pub signals: Vec<Signal>,
     /// Present if it times the printer's layers.
     pub pacing: Option<Pacing>,
     /// Present if it drives outputs.
     pub wiring: Option<Wiring>,
     /// Makes the loop, with nothing learned.
     pub make: Box<dyn Fn() -> Box<dyn Loop> + Send + Sync>,
+}
+
+/// One signal of a device, which a machine file names as `DEVICE.SIGNAL`.
+#[derive(Clone, Debug)]
+pub struct Signal {
+    pub device: String,
+    pub name: String,
+    /// Its place in the device's samples.
+    pub index: usize,
+    pub stale_after_s: f64,
 }
 
 /// The rest of the machine file, as a loop's settings may refer to it.
@@ -47,6 +58,34 @@ impl Context<'_> {
             Device::Camera(camera) => Some((camera.spec(), &named.section)),
             _ => None,
         })
+    }
+
+    /// The same for a loop that reads temperatures, which a camera must be declared to give.
+    pub fn thermal_camera(
+        &self,
+        section: &Section,
+        name: &str,
+    ) -> Result<(&CameraSpec, &Section), SettingError> {
+        let (spec, camera) = self.camera(section, name)?;
+        let problem = "must be given, or else `planck`: temperature control needs a calibrated camera";
+        camera.require(spec.kelvin_per_count.is_some(), "kelvin_per_count", problem).map(|()| (spec, camera))
+    }
+
+    pub fn signal(&self, section: &Section, key: &str, wanted: &str) -> Result<Signal, SettingError> {
+        let mut known = Vec::new();
+        for named in self.devices {
+            let Device::Signals(source) = &named.device else { continue };
+            let SignalSpec { names, stale_after_s } = source.spec().clone();
+            for (index, name) in names.into_iter().enumerate() {
+                let full = format!("{}.{name}", named.name);
+                if full == wanted {
+                    return Ok(Signal { device: named.name.clone(), name, index, stale_after_s });
+                }
+                known.push(full);
+            }
+        }
+        Err(section
+            .error(key, format!("there is no signal `{wanted}`; the machine has [{}]", known.join(", "))))
     }
 
     pub fn dac(&self, section: &Section, name: &str) -> Result<DacSpec, SettingError> {

@@ -50,28 +50,21 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
     let keys: Keys = section.parse()?;
     let Controller::MultiZone = keys.controller;
     let limit_v = context.dac(section, &keys.dac)?.limit_v;
-    let (camera, camera_section) = context.camera(section, &keys.camera)?;
-    let no_scale =
-        || camera_section.error("kelvin_per_count", "must be given: a preheat loop reads temperatures");
-    let top_c = camera.kelvin_per_count.ok_or_else(no_scale)? * f64::from(u16::MAX) - 273.15;
+    let (camera, _) = context.thermal_camera(section, &keys.camera)?;
     section.require(keys.trip_c > keys.setpoint_c, "trip_c", "must be above setpoint_c")?;
-    section.require(
-        keys.trip_c < top_c,
-        "trip_c",
-        &format!("is beyond the camera's top of {top_c:.0} °C"),
-    )?;
     let radius_px = keys.radius_px.unwrap_or(2);
     section.require(radius_px <= camera.width.max(camera.height), "radius_px", "is larger than the image")?;
     validate_zones(&keys.zones, camera, section)?;
 
     let places = keys.zones.iter().map(|zone| zone.name.clone()).collect();
     let guard =
-        keys.protection.validate(section, (&keys.camera, camera), places, keys.period_s, keys.trip_c)?;
+        keys.protection.validate(section, context, &keys.camera, places, keys.period_s, keys.trip_c)?;
     let wiring = guard.wiring(&keys.dac, keys.zones.iter().map(|zone| zone.channel).collect());
     let bed = Bed { zones: keys.zones, pids: Vec::new(), setpoint_c: keys.setpoint_c, radius_px, limit_v };
     Ok(Setup {
         mode: keys.mode,
         camera: Some(keys.camera),
+        signals: guard.signals(),
         pacing: None,
         wiring: Some(wiring),
         make: Box::new(move || Box::new(Guarded::new(guard.clone(), bed.clone()))),
@@ -106,8 +99,7 @@ struct Bed {
 
 impl Regulator for Bed {
     fn measure(&self, frame: &Frame) -> Vec<f64> {
-        let read = |zone: &Zone| frame.celsius(frame.mean_count(zone.px, self.radius_px)).unwrap_or(f64::NAN);
-        self.zones.iter().map(read).collect()
+        self.zones.iter().map(|zone| frame.mean_celsius(zone.px, self.radius_px)).collect()
     }
 
     fn drive(&mut self, readings_c: &[f64], dt_s: f64) -> Vec<f64> {

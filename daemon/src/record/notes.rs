@@ -47,6 +47,12 @@ pub enum Seen {
     Frame {
         at_s: f64,
         size_px: [usize; 2],
+        clip_count: u16,
+    },
+    Signal {
+        slot: usize,
+        value: f64,
+        at_s: f64,
     },
     CameraLive,
     CameraShutter,

@@ -1,6 +1,7 @@
 //! Copies what a loop observes toward the record. It runs on the loop's thread, after the loop's decisions have
 //! left, and never waits.
 
+use std::collections::BTreeMap;
 use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -67,6 +68,8 @@ struct Run {
     frame: Option<Arc<Frame>>,
     frame_due_s: f64,
     picture_due_s: f64,
+    /// The last value noted of each signal, and its time.
+    signals: BTreeMap<usize, [f64; 2]>,
     thinned: u64,
     dropped: u64,
 }
@@ -87,6 +90,7 @@ impl Tap {
                     frame: None,
                     frame_due_s: f64::NEG_INFINITY,
                     picture_due_s: now_s,
+                    signals: BTreeMap::new(),
                     thinned: 0,
                     dropped: 0,
                 });
@@ -105,6 +109,17 @@ impl Tap {
             Observation::Camera(state) => {
                 self.camera = state.clone();
                 self.send(camera_seen(state), now_s, asked, None);
+            }
+            &Observation::Signal { slot, value, at_s } => {
+                // A steady signal is noted only often enough not to seem stale.
+                let every_s = 0.25 * self.machine.loops[self.by].setup.signals[slot].stale_after_s;
+                let Some(run) = &mut self.run else { return };
+                let steady =
+                    run.signals.get(&slot).is_some_and(|last| last[0] == value && at_s < last[1] + every_s);
+                if !steady || asked.is_anything() {
+                    run.signals.insert(slot, [value, at_s]);
+                    self.send(Seen::Signal { slot, value, at_s }, now_s, asked, None);
+                }
             }
             Observation::Tick if asked.is_anything() => self.send(Seen::Tick, now_s, asked, None),
             Observation::Tick => {}
@@ -150,7 +165,11 @@ impl Tap {
             // Counting from the due time keeps the mean rate, whatever the camera's own period.
             let on_time = (run.frame_due_s..run.frame_due_s + spacing_s).contains(&frame.at_s);
             run.frame_due_s = if on_time { run.frame_due_s } else { frame.at_s } + spacing_s;
-            let seen = Seen::Frame { at_s: frame.at_s, size_px: [frame.width, frame.height] };
+            let seen = Seen::Frame {
+                at_s: frame.at_s,
+                size_px: [frame.width, frame.height],
+                clip_count: frame.clip_count,
+            };
             self.send(seen, now_s, asked, Some(frame.clone()));
         } else {
             run.thinned += 1;

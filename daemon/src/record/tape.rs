@@ -167,7 +167,14 @@ mod tests {
         let mut seconds = 0..;
         let mut show = |frames: usize| {
             for at_s in seconds.by_ref().take(frames).map(|second| 100.0 * f64::from(second)) {
-                let frame = Frame { at_s, width: 1, height: 1, counts: vec![7], kelvin_per_count: None };
+                let frame = Frame {
+                    at_s,
+                    width: 1,
+                    height: 1,
+                    counts: vec![7],
+                    kelvin_per_count: None,
+                    clip_count: u16::MAX,
+                };
                 let first = (at_s == 0.0).then_some(Observation::BuildStarted);
                 tap.note(&first.unwrap_or(Observation::Frame(frame.into())), at_s, Asked::default());
             }

@@ -116,15 +116,23 @@ impl<'a> Runner<'a> {
             Seen::Layer { number, schedule, next, head_mm } => {
                 Observation::Layer(Arc::new(self.toolpath.progress(number, schedule, next, head_mm)?))
             }
-            Seen::Frame { at_s, size_px: [width, height] } => {
+            Seen::Frame { at_s, size_px: [width, height], clip_count } => {
                 let camera = self.camera.filter(|camera| [camera.width, camera.height] == [width, height]);
                 let camera = camera.ok_or_else(|| {
                     format!("the recorded frames are {width} x {height}, unlike the camera of these settings")
                 })?;
                 let counts = unpack(body, width, height).ok_or("a recorded frame cannot be unpacked")?;
                 let kelvin_per_count = camera.kelvin_per_count;
-                Observation::Frame(Arc::new(Frame { at_s, width, height, counts, kelvin_per_count }))
+                Observation::Frame(Arc::new(Frame {
+                    at_s,
+                    width,
+                    height,
+                    counts,
+                    kelvin_per_count,
+                    clip_count,
+                }))
             }
+            Seen::Signal { slot, value, at_s } => Observation::Signal { slot, value, at_s },
             Seen::CameraLive => Observation::Camera(CameraState::Live),
             Seen::CameraShutter => Observation::Camera(CameraState::Shutter),
             Seen::CameraStale(why) => Observation::Camera(CameraState::Stale(why)),

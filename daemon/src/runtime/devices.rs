@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use layerloop_clock::Clock;
-use layerloop_drivers::{CameraEvent, Device, PrinterCommand, PrinterLink};
+use layerloop_drivers::{CameraEvent, Device, PrinterCommand, PrinterLink, SignalEvent};
 use tokio::task::AbortHandle;
 
 use super::Mailbox;
@@ -26,6 +26,7 @@ pub struct Devices {
     clock: Clock,
     mailbox: Mailbox,
     cameras: Vec<(usize, Arc<FrameCounts>, AbortHandle)>,
+    signals: Vec<AbortHandle>,
     printer: Option<PrinterLink>,
     /// Counts connections, so that the last words of a closed one are not taken for the new one's.
     connection: Arc<AtomicU64>,
@@ -54,6 +55,7 @@ impl Devices {
                         .count();
                     counted.dropped.fetch_add(dropped as u64, Ordering::Relaxed);
                 }
+                CameraEvent::Dropped(frames) => drop(counted.dropped.fetch_add(frames, Ordering::Relaxed)),
                 CameraEvent::State(state) => {
                     for inbox in &watching {
                         inbox.offer(Observation::Camera(state.clone()));
@@ -63,7 +65,8 @@ impl Devices {
             };
             cameras.push((device, counts, camera.start(clock, Box::new(sink))));
         }
-        Self { machine, clock, mailbox, cameras, printer: None, connection: Arc::default() }
+        let signals = start_signals(&machine, loops, clock, &mailbox);
+        Self { machine, clock, mailbox, cameras, signals, printer: None, connection: Arc::default() }
     }
 
     pub fn connect(&mut self) {
@@ -96,8 +99,41 @@ impl Devices {
     }
 }
 
+fn start_signals(
+    machine: &Machine,
+    loops: &[LoopInbox],
+    clock: Clock,
+    mailbox: &Mailbox,
+) -> Vec<AbortHandle> {
+    let mut tasks = Vec::new();
+    for (device, named) in machine.devices.iter().enumerate() {
+        let Device::Signals(source) = &named.device else { continue };
+        let mut takers = Vec::new();
+        for (named_loop, inbox) in machine.loops.iter().zip(loops) {
+            let wanted =
+                named_loop.setup.signals.iter().enumerate().filter(|(_, signal)| signal.device == named.name);
+            takers.extend(wanted.map(|(slot, signal)| (inbox.clone(), slot, signal.index)));
+        }
+        let mailbox = mailbox.clone();
+        let sink = move |event| {
+            if let SignalEvent::Sample(sample) = &event {
+                for (inbox, slot, index) in &takers {
+                    // What is no number is no reading, and in time leaves its signal stale.
+                    if let Some(&value) = sample.values.get(*index).filter(|value| value.is_finite()) {
+                        inbox.offer(Observation::Signal { slot: *slot, value, at_s: sample.at_s });
+                    }
+                }
+            }
+            mailbox.post(Input::Signals { device, event });
+        };
+        tasks.push(source.start(clock, Box::new(sink)));
+    }
+    tasks
+}
+
 impl Drop for Devices {
     fn drop(&mut self) {
         self.cameras.iter().for_each(|(_, _, task)| task.abort());
+        self.signals.iter().for_each(AbortHandle::abort);
     }
 }

@@ -70,6 +70,9 @@ pub fn measurements(status: &Status) -> BTreeMap<String, f64> {
             values.insert(format!("{name}_c"), heater.actual_c);
             values.extend(heater.target_c.map(|target_c| (format!("{name}_target_c"), target_c)));
         }
+        for signal in &device.signals {
+            values.insert(format!("{}.{}", device.name, signal.name), signal.value);
+        }
         for output in &device.outputs {
             values.insert(format!("{}.channel{}_v", device.name, output.channel), output.value_v);
         }

@@ -11,6 +11,7 @@ struct Bench {
     running: Box<dyn Loop>,
     now_s: f64,
     noise: u16,
+    clip_c: f64,
     /// When each output was given, and the centre zone's volts.
     drives: Vec<(f64, f64)>,
     trip: Option<(f64, &'static str)>,
@@ -20,7 +21,7 @@ impl Bench {
     fn started() -> Self {
         let machine = Machine::parse(include_str!("../../../config/preheat.toml"), Path::new("/")).unwrap();
         let running = (machine.loops[0].setup.make)();
-        let mut bench = Self { running, now_s: 0.0, noise: 0, drives: Vec::new(), trip: None };
+        let mut bench = Self { running, now_s: 0.0, noise: 0, clip_c: 380.0, drives: Vec::new(), trip: None };
         bench.tell(Observation::BuildStarted);
         bench
     }
@@ -45,8 +46,14 @@ impl Bench {
             };
             let mut counts = vec![(100.0 * (celsius + 273.15)) as u16; 320 * 240];
             counts[0] = self.noise;
-            let frame =
-                Frame { at_s: self.now_s, width: 320, height: 240, counts, kelvin_per_count: Some(0.01) };
+            let frame = Frame {
+                at_s: self.now_s,
+                width: 320,
+                height: 240,
+                counts,
+                kelvin_per_count: Some(0.01),
+                clip_count: (100.0 * (self.clip_c + 273.15)) as u16,
+            };
             self.tell(Observation::Frame(Arc::new(frame)));
         }
     }
@@ -91,4 +98,14 @@ fn a_glitch_shorter_than_the_debounce_neither_trips_nor_reaches_the_controller()
     bench.run(0.4, Some(-273.0));
     bench.run(1.0, Some(151.0));
     assert!(bench.trip.is_none() && bench.drives.iter().all(|drive| drive.1 == 0.0));
+}
+
+/// https://github.com/groupgets/GetThermal/issues/24
+#[test]
+fn a_clipped_zone_counts_as_too_hot_though_its_count_is_below_the_trip() {
+    let mut bench = Bench::started();
+    bench.run(1.0, Some(140.0));
+    bench.clip_c = 145.0;
+    bench.run(1.0, Some(145.0));
+    assert_eq!((bench.trip.unwrap().1, bench.drives.last().unwrap().1), ("reading_clipped", 0.0));
 }

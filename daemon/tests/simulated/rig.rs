@@ -226,6 +226,7 @@ impl Rig {
                 height,
                 counts: self.cell.frame(self.now_s),
                 kelvin_per_count,
+                clip_count: u16::MAX,
             };
             self.observe(&Observation::Frame(Arc::new(frame)));
         }

@@ -10,10 +10,8 @@ use layerloop_clock::Clock;
 use nix::unistd::{AccessFlags, access};
 use serde::Deserialize;
 
-use crate::{Camera, CameraEvent, CameraSpec, Device, Landmark, Probe, Section, SettingError, Sink};
-
-/// Beyond any machine-vision sensor's side, and a bound on the memory that a slip can ask for.
-const LONGEST_SIDE_PX: usize = 8192;
+use crate::camera::{CameraSettings, CameraSetup};
+use crate::{Camera, CameraEvent, CameraSpec, Device, Probe, Section, SettingError, Sink};
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -30,10 +28,6 @@ struct Settings {
     width: usize,
     height: usize,
     format: Format,
-    kelvin_per_count: Option<f64>,
-    stale_after_s: Option<f64>,
-    #[serde(default)]
-    landmarks: Vec<Landmark>,
     fps: Option<f64>,
 }
 
@@ -42,30 +36,20 @@ struct RawStream {
     path: PathBuf,
     format: Format,
     fps: Option<f64>,
-    spec: CameraSpec,
+    setup: CameraSetup,
 }
 
 pub fn configure(section: &Section) -> Result<Device, SettingError> {
-    let Settings { path, width, height, format, kelvin_per_count, stale_after_s, landmarks, fps } =
-        section.parse()?;
+    let (common, own) = CameraSettings::take(section)?;
+    let Settings { path, width, height, format, fps } = own.parse()?;
     section.require(!path.as_os_str().is_empty(), "path", "must name a pipe or a file")?;
-    for (key, side_px) in [("width", width), ("height", height)] {
-        let problem = format!("must be from 1 to {LONGEST_SIDE_PX} pixels, not {side_px}");
-        section.require((1..=LONGEST_SIDE_PX).contains(&side_px), key, &problem)?;
-    }
-    for (key, value) in
-        [("kelvin_per_count", kelvin_per_count), ("stale_after_s", stale_after_s), ("fps", fps)]
-    {
-        value.map_or(Ok(()), |value| section.positive(key, value))?;
-    }
-    let spec = CameraSpec {
-        width,
-        height,
-        kelvin_per_count,
-        stale_after_s: stale_after_s.unwrap_or(3.0),
-        landmarks,
+    fps.map_or(Ok(()), |fps| section.positive("fps", fps))?;
+    let top_count = match format {
+        Format::Y16 => u16::MAX,
+        Format::Grey => u8::MAX.into(),
     };
-    Ok(Device::Camera(Box::new(RawStream { path: section.resolve(&path), format, fps, spec })))
+    let setup = common.validate(section, [width, height], top_count)?;
+    Ok(Device::Camera(Box::new(RawStream { path: section.resolve(&path), format, fps, setup })))
 }
 
 impl RawStream {
@@ -74,7 +58,7 @@ impl RawStream {
             Format::Y16 => 2,
             Format::Grey => 1,
         };
-        self.spec.width * self.spec.height * pixel_bytes
+        self.setup.spec.width * self.setup.spec.height * pixel_bytes
     }
 
     /// Opens nothing: a pipe's waiting writer would take that for a reader, and die when it left.
@@ -93,7 +77,7 @@ impl RawStream {
 
 impl Camera for RawStream {
     fn spec(&self) -> &CameraSpec {
-        &self.spec
+        &self.setup.spec
     }
 
     fn probe(&self) -> Probe {

@@ -46,7 +46,7 @@ pub async fn follow(camera: RawStream, clock: Clock, sink: Sink<CameraEvent>) {
                 source.read_pipe(file, &metadata).await
             }
             Err(problem) => {
-                source.frames.check_age(&problem);
+                source.frames.feed.check_age(&problem);
                 source.cause.clone_from(&cause);
                 Ok(false)
             }
@@ -55,9 +55,9 @@ pub async fn follow(camera: RawStream, clock: Clock, sink: Sink<CameraEvent>) {
         if let Err(error) = &outcome {
             source.cause = format!("cannot read {}: {error}", source.camera.path.display());
         }
-        source.frames.check_age(&source.cause);
+        source.frames.feed.check_age(&source.cause);
         if !matches!(outcome, Ok(true)) {
-            sleep(source.frames.patience(LOOK_AGAIN)).await;
+            sleep(source.frames.feed.patience(LOOK_AGAIN)).await;
         }
     }
 }
@@ -84,7 +84,8 @@ impl Source {
         let path = self.camera.path.display().to_string();
         let mut written = false;
         loop {
-            let ready = timeout(self.frames.patience(LOOK_AGAIN), pipe.readable()).await.ok().transpose()?;
+            let ready =
+                timeout(self.frames.feed.patience(LOOK_AGAIN), pipe.readable()).await.ok().transpose()?;
             // Read even after a time-out, so that a stall of ours is not blamed on the camera.
             let read = match ready {
                 Some(()) => pipe.try_read(self.frames.space()),
@@ -103,7 +104,9 @@ impl Source {
                     while self.frames.has_frame() {
                         self.frames.deliver();
                     }
-                    self.frames.check_age("bytes arrive too slowly; check `width`, `height` and `format`");
+                    self.frames
+                        .feed
+                        .check_age("bytes arrive too slowly; check `width`, `height` and `format`");
                     tokio::task::yield_now().await;
                     continue;
                 }
@@ -122,7 +125,7 @@ impl Source {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => return Err(error),
             }
-            self.frames.check_age(&self.cause);
+            self.frames.feed.check_age(&self.cause);
             if self.now_at_path(opened).is_none() {
                 return Ok(true);
             }
@@ -139,8 +142,8 @@ impl Source {
             while self.frames.has_frame() {
                 due_s = due_s.max(self.clock.now_s() - CATCH_UP_S * self.clock.rate());
                 while self.clock.now_s() < due_s {
-                    self.frames.check_age("`fps` is too low for `stale_after_s`");
-                    sleep(self.frames.patience(self.clock.until(due_s))).await;
+                    self.frames.feed.check_age("`fps` is too low for `stale_after_s`");
+                    sleep(self.frames.feed.patience(self.clock.until(due_s))).await;
                 }
                 self.frames.deliver();
                 due_s += period_s;
@@ -149,11 +152,11 @@ impl Source {
             self.frames.filled(count);
             offset += count as u64;
             if count == 0 {
-                self.frames.check_age(&self.cause);
+                self.frames.feed.check_age(&self.cause);
                 if self.now_at_path(opened).is_none_or(|now| now.len() < offset) {
                     return Ok(offset > 0);
                 }
-                sleep(self.frames.patience(FOLLOW)).await;
+                sleep(self.frames.feed.patience(FOLLOW)).await;
                 due_s = due_s.max(self.clock.now_s());
             }
         }

@@ -48,9 +48,7 @@ pub fn in_full(status: &Status, width: u16) -> Vec<Line<'static>> {
         rows.extend(labelled(INDENT.into(), &detail, theme::MUTED.into(), width, usize::MAX));
         rows.extend(readings(device, width));
         if device.kind == DeviceKind::Camera {
-            rows.push(
-                vec![muted("  frames dropped by a busy loop "), device.dropped.to_string().into()].into(),
-            );
+            rows.push(vec![muted("  frames dropped "), device.dropped.to_string().into()].into());
         }
         rows.push(Line::default());
     }
@@ -102,6 +100,7 @@ fn headline(device: &DeviceStatus, width: u16) -> Line<'static> {
         DeviceKind::Printer => "reply",
         DeviceKind::Camera => "frame",
         DeviceKind::Dac => "write",
+        DeviceKind::Signals => "sample",
     };
     let name = text::fit(&device.name, usize::from(width / 3));
     let left = vec![mark.fg(colour), strong(&name, theme::TEXT), " ".into(), state.fg(colour)];
@@ -130,5 +129,6 @@ fn readings(device: &DeviceStatus, width: u16) -> Vec<Line<'static>> {
     let outputs = device.outputs.iter();
     let outputs =
         outputs.map(|output| entry(&format!("out {}:", output.channel), text::figure(output.value_v), " V"));
-    parts::flow(heaters.chain(outputs), width)
+    let signals = device.signals.iter().map(|signal| entry(&signal.name, text::figure(signal.value), ""));
+    parts::flow(heaters.chain(outputs).chain(signals), width)
 }

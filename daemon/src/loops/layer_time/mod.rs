@@ -32,6 +32,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
         mode: settings.mode,
         camera: Some(settings.camera.clone()),
         pacing: Some(settings.pacing.clone()),
+        signals: Vec::new(),
         wiring: None,
         make: Box::new(move || Box::new(LayerTime::new(settings.clone()))),
     })
@@ -72,7 +73,7 @@ impl Loop for LayerTime {
                 self.trust.camera_state(state, now_s);
                 false
             }
-            Observation::Tick => false,
+            Observation::Signal { .. } | Observation::Tick => false,
         };
         if due || self.trust.fault() != fault_before {
             self.refit(now_s, &mut decisions);

@@ -87,7 +87,7 @@ impl Settings {
         let bead_width_mm = need(material.bead_width_mm, "bead_width_mm")?;
         let head_radius_mm = keys.head_radius_mm.unwrap_or(bead_width_mm);
         section.not_negative("head_radius_mm", head_radius_mm)?;
-        let (spec, camera_section) = context.camera(section, &keys.camera)?;
+        let (spec, camera_section) = context.thermal_camera(section, &keys.camera)?;
         Ok(Self {
             mode: keys.mode,
             camera: keys.camera,

@@ -1,0 +1,8 @@
+//! Modbus over TCP and RTU: what its drivers share, and the drivers.
+
+pub mod io;
+mod link;
+mod point;
+
+pub(crate) use self::link::{Endpoint, Link};
+pub(crate) use self::point::Point;

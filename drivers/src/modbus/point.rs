@@ -1,0 +1,118 @@
+//! One value in a Modbus device: where it is, and how it is coded.
+
+use serde::Deserialize;
+
+use crate::{Section, SettingError};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Table {
+    Holding,
+    Input,
+    Coil,
+    Discrete,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Coding {
+    #[default]
+    U16,
+    I16,
+    U32,
+    I32,
+    F32,
+}
+
+/// As the machine file gives it: `{ holding = 12, type = "i16", scale = 0.1 }`. Addresses count from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Point {
+    holding: Option<u16>,
+    input: Option<u16>,
+    coil: Option<u16>,
+    discrete: Option<u16>,
+    #[serde(default, rename = "type")]
+    coding: Coding,
+    #[serde(default)]
+    low_word_first: bool,
+    /// One bit of a register, counted from the lowest.
+    bit: Option<u8>,
+    /// The value is the stored number × `scale` + `offset`.
+    scale: Option<f64>,
+    #[serde(default)]
+    offset: f64,
+}
+
+impl Point {
+    pub fn validate(&self, section: &Section, key: &str, written: bool) -> Result<(), SettingError> {
+        let tables = [self.holding, self.input, self.coil, self.discrete].iter().flatten().count();
+        section.require(tables == 1, key, "must give one of `holding`, `input`, `coil` and `discrete`")?;
+        let (table, address) = self.place();
+        let is_register = matches!(table, Table::Holding | Table::Input);
+        section.require(is_register || self.coding == Coding::U16, key, "only a register has a `type`")?;
+        section.require(
+            address.checked_add(self.words() - 1).is_some(),
+            key,
+            "runs past the last address",
+        )?;
+        let sound_bit = self.bit.is_none_or(|bit| bit < 16 && is_register && self.words() == 1);
+        section.require(sound_bit, key, "`bit` is from 0 to 15, of a 16-bit register")?;
+        section.require(self.scale != Some(0.0), key, "`scale` must not be 0")?;
+        let writable = matches!(table, Table::Holding | Table::Coil) && self.bit.is_none();
+        section.require(
+            writable || !written,
+            key,
+            "is written, so it must be a `coil` or a whole `holding` register",
+        )
+    }
+
+    pub(super) fn place(&self) -> (Table, u16) {
+        let tables = [Table::Holding, Table::Input, Table::Coil, Table::Discrete];
+        let given = tables.into_iter().zip([self.holding, self.input, self.coil, self.discrete]);
+        given.into_iter().find_map(|(table, address)| Some((table, address?))).unwrap_or((Table::Holding, 0))
+    }
+
+    pub(super) fn words(&self) -> u16 {
+        if matches!(self.coding, Coding::U16 | Coding::I16) { 1 } else { 2 }
+    }
+
+    /// None unless there are as many words as it has.
+    pub(super) fn decode(&self, words: &[u16]) -> Option<f64> {
+        let whole = match (words, self.words()) {
+            (&[word], 1) => u32::from(self.bit.map_or(word, |bit| word >> bit & 1)),
+            (&[low, high], 2) if self.low_word_first => u32::from(high) << 16 | u32::from(low),
+            (&[high, low], 2) => u32::from(high) << 16 | u32::from(low),
+            _ => return None,
+        };
+        let stored = match self.coding {
+            Coding::U16 | Coding::U32 => f64::from(whole),
+            Coding::I16 => f64::from(whole as i16),
+            Coding::I32 => f64::from(whole as i32),
+            Coding::F32 => f64::from(f32::from_bits(whole)),
+        };
+        Some(stored * self.scale.unwrap_or(1.0) + self.offset)
+    }
+
+    /// None if the value does not fit.
+    pub fn encode(&self, value: f64) -> Option<Vec<u16>> {
+        let stored =
+            Some((value - self.offset) / self.scale.unwrap_or(1.0)).filter(|stored| stored.is_finite())?;
+        let rounded = stored.round() as i64;
+        let whole = match self.coding {
+            Coding::U16 => return Some(vec![u16::try_from(rounded).ok()?]),
+            Coding::I16 => return Some(vec![i16::try_from(rounded).ok()? as u16]),
+            Coding::U32 => u32::try_from(rounded).ok()?,
+            Coding::I32 => i32::try_from(rounded).ok()? as u32,
+            Coding::F32 => (stored as f32).to_bits(),
+        };
+        let [high, low] = [(whole >> 16) as u16, whole as u16];
+        Some(if self.low_word_first { vec![low, high] } else { vec![high, low] })
+    }
+}
+
+impl std::fmt::Display for Point {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (table, address) = self.place();
+        write!(f, "{} {address}", format!("{table:?}").to_lowercase())
+    }
+}
