@@ -73,13 +73,24 @@ fn measure(condition: Condition, frames: u32) -> Vec<f64> {
     bed.show(Sight::Nothing);
     bed.edit(|text| {
         let text = text.replace("period_s = 0.05", "period_s = 0.015");
+        // No frame follows a late write, which is to be measured and not taken for a camera's fault.
+        let text = text.replace("stale_after_s = 2", "stale_after_s = 60");
         text + &broker.section().replace(&broker.port.to_string(), &port.to_string())
     });
-    // A pipe in place of the DAC's attribute tells of each write as it happens.
-    std::fs::remove_file(bed.raw(0)).unwrap();
-    nix::unistd::mkfifo(&bed.raw(0), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    // Pipes in place of the DAC's attributes tell of each write as it happens and, like sysfs, wait for no disk.
     let open = |path| File::options().read(true).write(true).open(path).unwrap();
-    let (mut dac, mut camera) = (BufReader::new(open(bed.raw(0))), open(bed.path("ir.fifo")));
+    let [dac, _unread] = [0, 1].map(|channel| {
+        std::fs::remove_file(bed.raw(channel)).unwrap();
+        nix::unistd::mkfifo(&bed.raw(channel), nix::sys::stat::Mode::S_IRWXU).unwrap();
+        open(bed.raw(channel))
+    });
+    let (mut camera, (written, writes)) = (open(bed.path("ir.fifo")), mpsc::channel());
+    std::thread::spawn(move || {
+        BufReader::new(dac)
+            .lines()
+            .map_while(Result::ok)
+            .try_for_each(|code| written.send((code, Instant::now())))
+    });
 
     let mut daemon = bed.run("--start");
     daemon.wait_for("build started");
@@ -95,8 +106,12 @@ fn measure(condition: Condition, frames: u32) -> Vec<f64> {
             if frame.is_multiple_of(2) { (37_315, "3686") } else { (43_815, "0") };
         let began = Instant::now();
         camera.write_all(&count.to_le_bytes().repeat(16 * 16)).unwrap();
-        dac.by_ref().lines().find(|code| code.as_ref().unwrap() == wanted);
-        1000.0 * began.elapsed().as_secs_f64()
+        loop {
+            let (code, at) = writes.recv_timeout(PATIENCE).expect("the daemon has stopped driving");
+            if code == wanted {
+                return 1000.0 * (at - began).as_secs_f64();
+            }
+        }
     };
     // The first frames also wait for the pipe to be opened.
     let times_ms = (0..frames + 2).map(time).collect::<Vec<_>>().split_off(2);
