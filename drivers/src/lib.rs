@@ -1,6 +1,7 @@
 //! Device traits, their registry and the drivers. A driver moves bytes and knows no control law.
 
 mod camera;
+mod controller;
 mod dac;
 mod iio_dac;
 pub mod marlin;
@@ -13,6 +14,7 @@ mod signals;
 mod tasks;
 
 pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark, Lens, SHUTTER_S};
+pub use controller::{Controller, ControllerCommand, ControllerEvent, ControllerLink, Role, RunState};
 pub use dac::{Dac, DacLink, DacSpec};
 pub use printer::{
     HeaterReading, HostAction, Printer, PrinterCommand, PrinterEvent, PrinterFault, PrinterLink,

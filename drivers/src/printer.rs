@@ -74,7 +74,7 @@ pub enum PrinterEvent {
     },
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct HeaterReading {
     /// As the firmware names it: `T`, `T1`, `B`, `C`.
     pub name: String,

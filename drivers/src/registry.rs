@@ -1,12 +1,13 @@
 //! The drivers, by the name that a machine file gives them.
 
 use crate::{
-    Camera, Dac, Printer, Probe, Section, SettingError, Signals, iio_dac, marlin, modbus, raw_stream,
+    Camera, Controller, Dac, Printer, Probe, Section, SettingError, Signals, iio_dac, marlin, modbus, raw_stream,
 };
 
 /// A configured device. Nothing has been opened yet.
 pub enum Device {
     Printer(Box<dyn Printer>),
+    Controller(Box<dyn Controller>),
     Camera(Box<dyn Camera>),
     Dac(Box<dyn Dac>),
     Signals(Box<dyn Signals>),
@@ -17,6 +18,7 @@ impl Device {
     pub fn probe(&self, channels: &[u32]) -> Probe {
         match self {
             Self::Printer(printer) => printer.probe(),
+            Self::Controller(controller) => controller.probe(),
             Self::Camera(camera) => camera.probe(),
             Self::Dac(dac) => dac.probe(channels),
             Self::Signals(signals) => signals.probe(),

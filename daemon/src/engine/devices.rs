@@ -23,7 +23,7 @@ pub struct Watched {
 impl Watched {
     pub fn new(named: &NamedDevice) -> Self {
         let (kind, description) = match &named.device {
-            Device::Printer(_) => (DeviceKind::Printer, String::new()),
+            Device::Printer(_) | Device::Controller(_) => (DeviceKind::Printer, String::new()),
             Device::Camera(camera) => {
                 (DeviceKind::Camera, format!("{} x {}", camera.spec().width, camera.spec().height))
             }
