@@ -2,6 +2,11 @@
 
 use crate::ZERO_CELSIUS_K;
 
+/// The finest usual kelvin per count at which 16 bits hold this temperature, or else the coarsest.
+pub fn scale_for(top_k: f64) -> f64 {
+    [0.01, 0.02, 0.04].into_iter().find(|scale| top_k < scale * f64::from(u16::MAX)).unwrap_or(0.1)
+}
+
 /// A camera's response to a black body: signal = r1 / (r2 (exp(b / T) − f)) − o.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Planck {
