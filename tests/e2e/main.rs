@@ -22,6 +22,7 @@ mod safety;
 mod service;
 mod settings;
 mod sparkplug;
+mod signals;
 mod storage;
 mod support;
 mod unit;

@@ -313,3 +313,30 @@ fn a_date_set_forward_and_back_is_recorded_and_disturbs_neither_control_nor_the_
     assert!(listed(&bed.path("state/builds"))[1].ends_with(later.as_str().unwrap()));
     assert_records_open(&bed.path("state"));
 }
+
+#[test]
+fn a_journal_that_is_gone_is_a_trip_and_the_builds_own_record_gives_back_its_interruption() {
+    let bed = Bed::new();
+    let daemon = bed.run("--start");
+    bed.await_heat();
+    drop(daemon);
+    let started =
+        journal(&bed.path("state")).into_iter().find(|event| event["event"] == "build_started").unwrap();
+    fs::remove_dir_all(bed.path("state/journal")).unwrap();
+    let mut daemon = bed.run("--start");
+    daemon.wait_for("The journal is gone");
+    assert_eq!(bed.status()["state"], "interrupted");
+    assert_eq!(journal(&bed.path("state"))[0], started);
+    bed.await_code(0);
+}
+
+#[test]
+fn a_daemon_whose_state_folder_is_taken_away_trips_and_exits() {
+    let bed = Bed::new();
+    let mut daemon = bed.run("--start");
+    bed.await_heat();
+    fs::rename(bed.path("state"), bed.path("elsewhere")).unwrap();
+    daemon.wait_for("state folder has been removed");
+    daemon.exit();
+    bed.assert_safe();
+}

@@ -184,7 +184,8 @@ impl fmt::Display for EventKind {
                 reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
             }
             Self::AlarmRaised(alarm) => {
-                write!(f, "ALARM {}. {}. {}.", alarm.message, alarm.action, alarm.check)
+                let message = alarm.message.trim_end_matches(['.', '!']);
+                write!(f, "ALARM {message}. {}. {}.", alarm.action, alarm.check)
             }
             Self::AlarmAcknowledged(alarm) => write!(f, "alarm acknowledged: {}", alarm.message),
             Self::AlarmCleared(alarm) => write!(f, "alarm cleared: {}", alarm.message),

@@ -62,6 +62,12 @@ impl Layers {
         self.current.as_ref().map_or(0, |span| span.layer.number)
     }
 
+    /// After a stop the next layer's first line is on its way before the printer has answered for it.
+    pub fn released(&self) -> u32 {
+        let next = self.sent.front().filter(|span| span.start.is_some() && !span.layer.continuous);
+        next.map_or(self.number(), |span| span.layer.number)
+    }
+
     fn last_sent(&self) -> Option<&Span> {
         self.sent.back().or(self.current.as_ref())
     }

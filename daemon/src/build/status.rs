@@ -30,6 +30,10 @@ impl Build {
         }
     }
 
+    pub fn released_layer(&self) -> u32 {
+        self.feed.as_ref().map_or(0, |feed| feed.layers.released())
+    }
+
     /// None once it has ended.
     pub fn progress(&self, heaters: &[Heater], now_s: f64) -> Option<Progress> {
         if !self.state().is_building() {
@@ -39,7 +43,7 @@ impl Build {
             self.status(None, now_s);
         let feed = self.feed.as_ref();
         Some(Progress {
-            layer,
+            layer: layer.max(self.released_layer()),
             line,
             elapsed_s,
             time_saved_s,

@@ -197,8 +197,9 @@ pub enum Ctl {
     /// down from above. It never homes Z or replays the start code.
     Resume(Resume),
     /// End the build, with heaters off and the head lifted, or close an interrupted one
-    #[command(visible_alias = "close")]
     Abort,
+    /// Give up an interrupted build. A running one is left alone
+    Close,
     /// Make the outputs safe and halt the printer at once with M112; it then needs a reset
     EmergencyStop,
     /// Acknowledge every alarm. This lifts a trip, and starts nothing

@@ -22,12 +22,19 @@ pub fn console(state_dir: &Path) -> Result<Report, Failure> {
 pub fn ctl(state_dir: &Path, action: &Ctl) -> Result<Report, Failure> {
     let request = match action {
         Ctl::Status => Request::Status,
-        Ctl::Start { job } => Request::Command(Command::Start {
-            job: job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?,
-        }),
+        Ctl::Start { job } => {
+            let job = job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?;
+            if let Some(job) = job.as_ref().filter(|job| job.to_str().is_none()) {
+                return Err(bad_input(format!("{}: its name is not UTF-8; rename it", job.display())));
+            }
+            Request::Command(Command::Start { job })
+        }
+        Ctl::Close if ctl(state_dir, &Ctl::Status)?.json["interruption"].is_null() => {
+            return Err(failed("no build is interrupted; `ctl abort` ends a running one"));
+        }
         Ctl::Pause => Request::Command(Command::Pause),
         Ctl::Resume(answers) => Request::Command(resume(answers)?),
-        Ctl::Abort => Request::Command(Command::Abort),
+        Ctl::Abort | Ctl::Close => Request::Command(Command::Abort),
         Ctl::EmergencyStop => Request::Command(Command::EmergencyStop),
         Ctl::Ack => Request::Command(Command::Ack),
     };

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use layerloop_api::{Command, EventKind, Outcome, State};
+use layerloop_api::{Command, DeviceState, EventKind, Outcome, State};
 use layerloop_drivers::PrinterCommand;
 
 use super::interrupted::BUILD_INTERRUPTED;
@@ -19,6 +19,13 @@ impl Engine {
         }
         if self.state().is_building() {
             return Err(format!("a build is already {}", self.state()));
+        }
+        let mut devices = self.devices.iter().enumerate();
+        let driven = |at: usize| !self.output_gate.outputs(at).is_empty();
+        if let Some((_, dac)) =
+            devices.find(|(at, device)| device.state() == DeviceState::Fault && driven(*at))
+        {
+            return Err(format!("{} cannot be written; `ctl status` says why", dac.name()));
         }
         match self.out.alarms.trips().find(|alarm| !(resuming && alarm.code == BUILD_INTERRUPTED)) {
             Some(alarm) => Err(format!("acknowledge the alarm first, with `ctl ack`: {}", alarm.message)),

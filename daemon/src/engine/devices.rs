@@ -131,6 +131,8 @@ impl Watched {
 
     pub fn status(&self, outputs: Vec<Output>, now_s: f64) -> DeviceStatus {
         let age_s = self.heard_s.map(|heard_s| (now_s - heard_s).max(0.0));
+        // After a failed write, what the channels hold is not known.
+        let outputs = if self.status.state == DeviceState::Fault { Vec::new() } else { outputs };
         DeviceStatus { age_s, outputs, ..self.status.clone() }
     }
 }

@@ -35,11 +35,16 @@ impl Interrupted {
                     "Prints nothing, and turns the heaters off once {printer} answers. With no daemon, a serial \
                      printer cannot be made safe: only its firmware's idle protection guards it"
                 ),
-                "Look at the heaters and the part. Then resume the build with `ctl resume`, or close it with `ctl abort`",
+                match layer {
+                    0 => "Look at the heaters. Then close the build, at the console or with `ctl close`",
+                    _ => {
+                        "Look at the heaters and the part. Then resume the build or close it, at the console or with `ctl`"
+                    }
+                },
             ),
             None => (
                 "Put the outputs in their safe state. Until then they kept their last value".into(),
-                "Look at the machine. Then go on with `ctl resume`, or close the build with `ctl abort`",
+                "Look at the machine. Then resume the build or close it, at the console or with `ctl`",
             ),
         };
         out.raise(Condition {

@@ -268,6 +268,7 @@ impl Engine {
 
     fn note_progress(&mut self, now_s: f64) {
         let due = now_s >= self.noted.1 + PROGRESS_EVERY_S * self.workplace.clock_rate;
+        let due = due || self.build.as_ref().is_some_and(|build| build.released_layer() > self.noted.0.layer);
         let Some(build) = self.build.as_ref().filter(|_| due && self.interrupted.is_none()) else { return };
         let heaters = self.printer.as_ref().map(|port| self.devices[port.device].heaters());
         // A printer that is being stopped, or is lost, says nothing of what the job needs.

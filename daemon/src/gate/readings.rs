@@ -115,7 +115,7 @@ struct Run {
     given_s: f64,
     /// The place that reads too high or too low, its reading, and since when one has.
     out_of_range: Option<(usize, f64, f64)>,
-    /// Every interlock has been seen closed.
+    /// Every reading has been seen in range, and every interlock closed.
     cleared: bool,
     raised: Option<&'static str>,
 }
@@ -170,7 +170,8 @@ impl<R: Regulator> Loop for Guarded<R> {
             decisions.extend(std::mem::replace(&mut run.raised, code).map(Decision::Clear));
             decisions.extend(fault.map(Decision::Raise));
         }
-        run.cleared |= self.guard.interlocks.iter().all(|interlock| interlock.is_closed(now_s));
+        let sound = run.volts.is_some() && run.out_of_range.is_none();
+        run.cleared |= sound && self.guard.interlocks.iter().all(|interlock| interlock.is_closed(now_s));
         let due = run.cleared && now_s >= run.given_s + self.guard.period_s;
         if let (None, Some(volts), true) = (code, &run.volts, due) {
             decisions.push(Decision::Drive(volts.clone()));

@@ -34,8 +34,7 @@ pub struct Tail {
 }
 
 impl Journal {
-    /// `published` is a `seq` known to have been given out, even if the journal has lost it.
-    pub fn open(state_dir: &Path, published: u64) -> io::Result<(Self, Tail)> {
+    pub fn open(state_dir: &Path) -> io::Result<(Self, Tail)> {
         let folder = state_dir.join(FOLDER);
         fs::create_dir_all(&folder)?;
         sync_folder(state_dir)?;
@@ -62,24 +61,29 @@ impl Journal {
         }
         tail.events.iter().for_each(enter);
         let next_seq = tail.events.last().map_or(first_seq, |event| event.seq + 1) + tail.damaged;
-        Ok((Self { folder, segment, next_seq: next_seq.max(published + 1), ledger, ledger_lost }, tail))
+        Ok((Self { folder, segment, next_seq, ledger, ledger_lost }, tail))
     }
 
     pub fn next_seq(&self) -> u64 {
         self.next_seq
     }
 
+    /// No `seq` up to this one is given out again.
+    pub fn pass_over(&mut self, seq: u64) {
+        self.next_seq = self.next_seq.max(seq + 1);
+    }
+
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
     }
 
-    /// The events must be numbered from `next_seq`. They are on disk when this returns, or not stored at all.
+    /// The events must be numbered in order, from `next_seq` or above. They are on disk when this returns, or not stored at all.
     pub fn append(&mut self, events: &[Event]) -> io::Result<()> {
         if self.segment.length() >= SEGMENT_BYTES {
             self.begin_segment()?;
         }
         self.segment.append(&to_lines(events)?, true)?;
-        self.next_seq += events.len() as u64;
+        events.last().inspect(|event| self.pass_over(event.seq));
         events.iter().for_each(|event| self.ledger.enter(event));
         Ok(())
     }

@@ -20,7 +20,7 @@ mod store;
 mod stored;
 mod tap;
 mod tape;
-mod unbegun;
+mod unlisted;
 
 use std::path::{Path, PathBuf};
 

@@ -68,26 +68,35 @@ pub struct Recorder {
 impl Recorder {
     /// `published` is the highest `seq` that the broker is known to have.
     pub fn open(state_dir: &Path, published: u64) -> io::Result<(Self, Past)> {
-        let (journal, tail) = Journal::open(state_dir, published)?;
-        let ledger = journal.ledger().clone();
+        let (mut journal, tail) = Journal::open(state_dir)?;
+        let was_empty = journal.next_seq() == 1;
         if tail.events.last().is_none_or(|event| event.kind != EventKind::DaemonStopped) {
-            super::unbegun::discard_unbegun(state_dir, ledger.latest.as_ref().map(|(id, _)| id.as_str()));
+            let latest = journal.ledger().latest.as_ref().map(|(id, _)| id.as_str());
+            let lost = super::unlisted::reconcile(state_dir, latest, journal.next_seq() - tail.damaged);
+            if !lost.is_empty() {
+                journal.append(&lost)?;
+            }
         }
+        journal.pass_over(published);
+        let is_gone = was_empty && journal.next_seq() > 1;
+        let ledger = journal.ledger().clone();
         // A crash may have come between the journal and the build's own files.
         let folder =
             ledger.latest.and_then(|(id, first_seq)| BuildFolder::reopen(state_dir, &id, first_seq).ok());
-        let open = ledger.open.map(|open| OpenBuild {
-            progress: Progress::read(&build_folder(state_dir, &open.id), &open.progress),
-            ..open
+        let open = ledger.open.map(|open| {
+            let progress = Progress::read(&build_folder(state_dir, &open.id), &open.progress);
+            OpenBuild { z_mm: open.z_mm.filter(|_| progress.layer == open.progress.layer), progress, ..open }
         });
-        let damage = (tail.damaged > 0 || journal.ledger_lost).then(|| Condition {
+        let damage = (tail.damaged > 0 || journal.ledger_lost || is_gone).then(|| Condition {
             code: RECORD_DAMAGED,
             priority: Priority::Critical,
             message: match tail.damaged {
+                0 if is_gone => "The journal is gone, though the state folder has been used".into(),
                 0 => "The notes of which alarms stood before the journal's oldest part cannot be read".into(),
                 lines => format!("The last {lines} lines of the journal cannot be read"),
             },
-            action: "Passed over them. Since one may have been a trip, nothing starts".into(),
+            action: "Kept what the last build's record has. Since a trip may have been lost, nothing starts"
+                .into(),
             check: "Check the disk of the state folder, and look at the machine".into(),
             ..Condition::default()
         });

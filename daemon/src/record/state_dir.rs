@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -44,7 +44,8 @@ pub fn create_state_dir(state_dir: &Path) -> io::Result<()> {
 
 /// Holds the folder until it is dropped or the process ends, however it ends.
 pub struct StateLock {
-    _file: File,
+    file: File,
+    path: PathBuf,
 }
 
 impl StateLock {
@@ -79,7 +80,15 @@ impl StateLock {
         }
         match fs::remove_dir_all(state_dir.join(STAGING)) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(failed(error)),
-            _ => Ok(Self { _file: file }),
+            _ => Ok(Self { file, path: state_dir.join(LOCK) }),
+        }
+    }
+
+    /// The folder has been removed or replaced, so that `safe`, `ctl` and a second daemon cannot tell that we run.
+    pub fn is_lost(&self) -> bool {
+        match (self.file.metadata(), fs::metadata(&self.path)) {
+            (Ok(held), Ok(found)) => (held.dev(), held.ino()) != (found.dev(), found.ino()),
+            (_, found) => found.is_err_and(|error| error.kind() == io::ErrorKind::NotFound),
         }
     }
 }

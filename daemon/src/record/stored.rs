@@ -91,6 +91,11 @@ fn read_lines(path: &Path, mut take: impl FnMut(&[u8]) -> Option<()>) -> Vec<Str
 fn read(folder: &Path, mut keep: impl FnMut(Event)) -> (BuildSummary, String) {
     let mut summary =
         BuildSummary { id: file_name(folder), bytes: folder_bytes(folder), ..Default::default() };
+    let named = summary
+        .id
+        .split_once('-')
+        .map(|(_, date)| jiff::Timestamp::strptime("%Y%m%d-%H%M%S%z", format!("{date}+0000")));
+    summary.started = named.and_then(Result::ok).unwrap_or_default();
     let header =
         fs::read(folder.join(HEADER)).and_then(|bytes| Ok(serde_json::from_slice::<Header>(&bytes)?));
     let mut machine = String::new();

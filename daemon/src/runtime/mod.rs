@@ -102,7 +102,7 @@ impl Daemon {
         let machine = Arc::new(machine);
         let state_dir = machine.general.state_dir.clone();
         let failed = |error| StateError::Io(state_dir.clone(), error);
-        let lock = StateLock::take(&state_dir)?;
+        let lock = Arc::new(StateLock::take(&state_dir)?);
         let (sender, messages) = mpsc::sync_channel(8192);
         let mailbox = Mailbox(sender);
         let dacs = Dacs::start(&machine, clock, &mailbox);
@@ -124,7 +124,7 @@ impl Daemon {
         // A trip that the last daemon never saw comes before any start.
         mailbox.send(Message::TripFileSeen);
         first_job::queue(options.start, &machine, &engine, &mailbox)?;
-        tokio::spawn(surroundings::watch(TripFile::of(&state_dir), mailbox.clone()));
+        tokio::spawn(surroundings::watch(lock.clone(), TripFile::of(&state_dir), mailbox.clone()));
 
         let listener = socket::bind(&state_dir).map_err(failed)?;
         let (status_sender, status) = watch::channel(engine.status(clock.now_s()));
@@ -184,7 +184,9 @@ impl Daemon {
             // Lets the printer's task write what it still holds, and the socket its last reply.
             tokio.block_on(tokio::time::sleep(Duration::from_millis(50)));
             drop(entered);
-            socket::remove(&state_dir);
+            if !lock.is_lost() {
+                socket::remove(&state_dir);
+            }
             tokio.shutdown_timeout(Duration::from_millis(500));
             drop((store, lock));
             last

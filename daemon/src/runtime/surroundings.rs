@@ -1,19 +1,21 @@
-//! Watches what no device reports: the trip file that `safe` leaves, and the system's date.
+//! Watches what no device reports: the state folder, the trip file that `safe` leaves there, and the system's date.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use layerloop_api::EventKind;
+use layerloop_api::{EventKind, Priority};
 
 use super::{Mailbox, Message};
 use crate::engine::Input;
-use crate::record::TripFile;
+use crate::loops::Condition;
+use crate::record::{StateLock, TripFile};
 
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 /// Time services slew by far less than this between two looks.
 const LEAST_STEP_S: f64 = 2.0;
 
-pub async fn watch(trip: TripFile, mailbox: Mailbox) {
+pub async fn watch(lock: Arc<StateLock>, trip: TripFile, mailbox: Mailbox) {
     let read = || (Instant::now(), Timestamp::now(), Instant::now());
     let mut last = read();
     loop {
@@ -26,6 +28,17 @@ pub async fn watch(trip: TripFile, mailbox: Mailbox) {
             mailbox.post(Input::Event(EventKind::ClockStepped { by_s }));
         }
         last = now;
+        if lock.is_lost() {
+            mailbox.post(Input::Raise(Condition {
+                code: "state_folder_lost",
+                priority: Priority::Critical,
+                message: "The state folder has been removed or replaced, so no command can reach this daemon"
+                    .into(),
+                check: "Find out what removed it, then start the daemon again".into(),
+                ..Condition::default()
+            }));
+            return mailbox.post(Input::Shutdown("the state folder is gone".into()));
+        }
         if trip.is_set() {
             mailbox.send(Message::TripFileSeen);
         }

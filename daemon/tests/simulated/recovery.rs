@@ -64,6 +64,16 @@ fn the_next_daemon_turns_the_heat_off_moves_nothing_and_says_how_far_the_build_c
 }
 
 #[test]
+fn a_layer_counts_as_begun_once_its_first_line_has_left() {
+    let mut rig = Rig::start_recorded(&wall(4), |text| text, &wall(4).job());
+    rig.run_to_hold_after(2);
+    rig.run_until(|rig| rig.engine.state() == State::Printing);
+    assert_eq!(rig.layer(), 2);
+    restart(&mut rig, 1.0);
+    assert_eq!(rig.layer(), 3);
+}
+
+#[test]
 fn a_printer_left_in_a_heat_up_is_waited_for_and_turned_off() {
     for dialect in [Dialect::Marlin, Dialect::Prusa, Dialect::RepRap, Dialect::Klipper] {
         let scenario = Scenario { dialect, ..wall(3) };

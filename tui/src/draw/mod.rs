@@ -67,7 +67,7 @@ fn page(app: &App, area: Rect, buffer: &mut Buffer) {
     if !app.is_live() {
         parts::fade(area, buffer);
         let age = text::duration(silence.as_secs_f64());
-        let warning = format!("OLD DATA from {age} ago. The machine may still be moving or heating.");
+        let warning = format!("OLD DATA from {age} ago. It may still move or heat: run `layerloop safe`.");
         let reason = app.link_fault.as_deref().unwrap_or("the daemon gives no new status");
         bars::banner([&warning, reason], banner, buffer);
     }
