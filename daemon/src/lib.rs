@@ -20,6 +20,7 @@ mod report;
 pub mod runtime;
 pub mod schedule;
 pub mod simulation;
-mod table;
 mod telemetry;
 mod text;
+
+use layerloop_files as table;

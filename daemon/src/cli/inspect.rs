@@ -10,8 +10,13 @@ use crate::machine::Machine;
 use crate::text::duration;
 
 pub fn inspect(path: &Path, machine: Option<&Machine>) -> Result<Report, Failure> {
+    if let Some(report) = super::inspect_table::inspect(path) {
+        return report;
+    }
     let limits = machine.map(Machine::job_limits).unwrap_or_default();
-    let summary = layerloop_toolpath::check(job::open(path).map_err(bad_input)?, limits)
+    let content = job::open(path).map_err(bad_input)?;
+    let packing = content.packing.clone();
+    let summary = layerloop_toolpath::check(content, limits)
         .map_err(|error| bad_input(format!("{}: {error}", path.display())))?;
     if summary.commands == 0 {
         return Err(bad_input(format!("{}: holds no G-code command", path.display())));
@@ -21,6 +26,9 @@ pub fn inspect(path: &Path, machine: Option<&Machine>) -> Result<Report, Failure
         format!("from {} `{marker}` markers", summary.markers)
     });
     let mut lines = vec![format!("{}: G-code, {} lines", path.display(), summary.lines)];
+    if !packing.is_empty() {
+        lines.push(format!("  stored  as {}", packing.join(" of ")));
+    }
     lines.push(format!("  layers  {}, {source}", summary.layers));
     if summary.spiral_layers > 0 {
         lines.push(format!("  spiral  {} layers follow on with no place to stop", summary.spiral_layers));
@@ -45,6 +53,7 @@ pub fn inspect(path: &Path, machine: Option<&Machine>) -> Result<Report, Failure
     lines.extend(summary.warnings.iter().map(|warning| format!("  warning {warning}")));
     let json = json!({
         "kind": "gcode",
+        "stored_as": packing,
         "layers": summary.layers,
         "markers": summary.markers,
         "marker": summary.marker,

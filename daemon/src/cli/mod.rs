@@ -2,9 +2,12 @@
 
 mod args;
 mod check;
+mod check_plugin;
 mod ctl;
 mod demo;
+mod insert_pauses;
 mod inspect;
+mod inspect_table;
 mod plan;
 mod plant;
 mod records;
@@ -98,10 +101,12 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::Console(view) if view.broker.is_some() => plant::plant(view, cli.json),
         Command::Console(_) => ctl::console(&Machine::state_dir(config()?)?),
         Command::Ctl { action } => ctl::ctl(&Machine::state_dir(config()?)?, action),
+        Command::CheckPlugin(which) => check_plugin::check_plugin(&machine()?, which),
         Command::Check { job } => Ok(check::check(&machine()?, job.as_deref())),
         Command::Inspect { file } => {
             inspect::inspect(file, cli.config.as_ref().map(|_| machine()).transpose()?.as_ref())
         }
+        Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &machine()?),
         Command::Builds(builds) => records::builds(&Machine::state_dir(config()?)?, builds),
         Command::Report(page) => records::report(cli.config.as_deref(), page),
         Command::Export(export) => records::export(cli.config.as_deref(), export),

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use layerloop_cooling::plan_from_readings;
+use layerloop_files::Table;
 use serde_json::json;
 
 use super::{Failure, Report, bad_input};
 use crate::loops::layer_time::Settings;
 use crate::machine::Machine;
-use crate::table::Table;
 
 /// More than this many misses are counted, not listed.
 const MOST_LISTED: usize = 10;
@@ -21,6 +21,10 @@ pub fn layer_time(path: &Path, machine: &Machine) -> Result<Report, Failure> {
     let in_file = |problem: String| bad_input(format!("{}: {problem}", path.display()));
     let mut table = Table::read(path, "time_s").map_err(bad_input)?;
     let times_s = table.take("time_s").map_err(in_file)?;
+    table.require_unit("°C").map_err(in_file)?;
+    for name in table.text_names() {
+        eprintln!("{}: column `{name}` holds no numbers, and is left out", path.display());
+    }
     let plan = plan_from_readings(&times_s, &table.columns, material, target).map_err(|error| {
         in_file(
             error

@@ -27,8 +27,7 @@ pub struct Replay {
 impl Replay {
     fn settings(&self, mut values: Value) -> Result<Value, String> {
         if let Some(path) = &self.with {
-            let text = std::fs::read_to_string(path).map_err(|error| format!("cannot be read: {error}"));
-            let other = text
+            let other = layerloop_files::settings::read(path)
                 .and_then(|text| machine::values(&text))
                 .map_err(|why| format!("{}: {why}", path.display()))?;
             match other.get("machine") {

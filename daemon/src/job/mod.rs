@@ -1,15 +1,17 @@
 //! A job, copied into a new build's folder and checked whole before anything moves.
 //!
 //! The copy is what is printed, so a slicer may overwrite the original, or a network share vanish,
-//! during a build.
+//! during a build. It is plain text, however the original was packed.
 
+pub mod pauses;
 mod recovery;
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
+use layerloop_files::{Content, LARGEST_JOB_BYTES};
 use layerloop_toolpath::{Error, Layer, Layers, Step, Steps, Summary};
 
 use crate::gate::Rejoin;
@@ -17,6 +19,7 @@ use crate::machine::{Machine, Travel};
 use crate::record::{self, Staged};
 
 const STEPS_AHEAD: usize = 1024;
+const COPY_BYTES: usize = 256 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum JobError {
@@ -29,7 +32,7 @@ pub enum JobError {
     Record { folder: PathBuf, source: io::Error },
 }
 
-type Reader<T> = Box<dyn Iterator<Item = Result<T, Error>> + Send>;
+pub type Reader<T> = Box<dyn Iterator<Item = Result<T, Error>> + Send>;
 
 pub struct Readers {
     pub steps: Reader<Step>,
@@ -41,6 +44,8 @@ pub struct Print {
     pub summary: Summary,
     pub readers: Readers,
     pub rejoin: Option<Rejoin>,
+    /// The planned time of the first layers, which the readers leave out when a controller is rejoined.
+    pub skipped_s: f64,
 }
 
 pub enum Origin {
@@ -72,22 +77,28 @@ impl Job {
                 print: None,
             });
         };
-        let mut original = open(path)?;
+        let mut original = BufReader::with_capacity(COPY_BYTES, open(path)?);
         let name = path.display().to_string();
         let folder = Staged::create(machine, &name).map_err(unrecorded)?;
         let copy = folder.path().join(record::JOB_FILE);
-        File::create(&copy)
-            .and_then(|mut file| io::copy(&mut original, &mut file).and_then(|_| file.sync_all()))
-            .map_err(unrecorded)?;
+        let mut file = File::create(&copy).map_err(unrecorded)?;
+        // A fault in reading is the job's, and one in writing is the record's.
+        while let piece @ [_, ..] = original.fill_buf().map_err(|error| unreadable(path, error))? {
+            let length = piece.len();
+            file.write_all(piece).map_err(unrecorded)?;
+            original.consume(length);
+        }
+        file.sync_all().map_err(unrecorded)?;
 
         let reopen = || File::open(&copy).map_err(unrecorded);
         let summary = check(reopen()?, path, machine)?;
+        pauses::require(reopen, path, &summary, machine)?;
         let limits = machine.job_limits();
         let readers = Readers {
             steps: read_ahead(Steps::new(reopen()?, &summary, limits), STEPS_AHEAD),
             layers: read_ahead(Layers::new(reopen()?, &summary, limits), 1),
         };
-        let print = Some(Print { summary, readers, rejoin: None });
+        let print = Some(Print { summary, readers, rejoin: None, skipped_s: 0.0 });
         Ok(Self { id: folder.id().into(), name, origin: Origin::New(folder), print })
     }
 }
@@ -95,7 +106,7 @@ impl Job {
 /// Whether this machine can start with a job file, or without one.
 pub fn fits(path: Option<&Path>, machine: &Machine) -> Result<(), JobError> {
     let problem = match path {
-        Some(_) if machine.printer().is_none() => "this machine has no printer, so it takes no job",
+        Some(_) if !machine.devices.iter().any(|named| named.device.prints()) => "this machine has no printer, so it takes no job",
         None if machine.loops.iter().all(|named| named.setup.wiring.is_none()) => {
             "no job is chosen: name one with --job FILE, or with `job` under [machine]"
         }
@@ -104,17 +115,16 @@ pub fn fits(path: Option<&Path>, machine: &Machine) -> Result<(), JobError> {
     Err(JobError::Unfit(problem.into()))
 }
 
-pub fn open(path: &Path) -> Result<File, JobError> {
-    let bad = |problem: String| JobError::Bad { path: path.into(), problem };
-    // Opening a pipe would wait for a writer.
-    match fs::metadata(path) {
-        Ok(metadata) if !metadata.is_file() => Err(bad("is not a file".into())),
-        _ => File::open(path).map_err(|error| bad(format!("cannot be read: {error}"))),
-    }
+pub fn open(path: &Path) -> Result<Content<'static>, JobError> {
+    Content::open(path, LARGEST_JOB_BYTES).map_err(|error| unreadable(path, error))
+}
+
+fn unreadable(path: &Path, error: io::Error) -> JobError {
+    JobError::Bad { path: path.into(), problem: format!("cannot be read: {error}") }
 }
 
 /// Checks that this machine can print the job read from `file`, which `path` names.
-pub fn check(file: File, path: &Path, machine: &Machine) -> Result<Summary, JobError> {
+pub fn check(file: impl Read, path: &Path, machine: &Machine) -> Result<Summary, JobError> {
     let bad = |problem: String| JobError::Bad { path: path.into(), problem };
     let summary =
         layerloop_toolpath::check(file, machine.job_limits()).map_err(|error| bad(error.to_string()))?;

@@ -1,7 +1,5 @@
 //! An interrupted build's job, read up to the place where it goes on.
 
-use std::fs::File;
-
 use layerloop_api::{BrokenLayer, Recovery};
 use layerloop_toolpath::{Error, Layer, Layers, State, StepKind, Steps};
 
@@ -22,9 +20,24 @@ impl Job {
         machine: &Machine,
     ) -> Result<Self, JobError> {
         let open = &interrupted.open;
+        let rejoin = if machine.controller().is_some() { rejoin_controller } else { rejoin };
         let print = (open.layers > 0).then(|| rejoin(interrupted, answers, machine)).transpose()?;
         Ok(Self { id: open.id.clone(), name: open.job.clone(), origin: Origin::Interrupted, print })
     }
+}
+
+/// The controller has kept its place, so there is nothing to ask.
+fn rejoin_controller(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Result<Print, JobError> {
+    if answers != Recovery::default() {
+        return Err(JobError::Unfit("the controller knows its own layer and position: say only `ctl resume`".into()));
+    }
+    let path = record::build_folder(&machine.general.state_dir, &interrupted.open.id).join(record::JOB_FILE);
+    let summary = check(open(&path)?, &path, machine)?;
+    let mut layers = Layers::new(open(&path)?, &summary, machine.job_limits());
+    let laid = layers.by_ref().take(interrupted.open.progress.layer.saturating_sub(1) as usize);
+    let skipped_s = laid.flatten().map(|layer| layer.duration_s).sum();
+    let readers = Readers { steps: Box::new(std::iter::empty()), layers: read_ahead(layers, 1) };
+    Ok(Print { summary, readers, rejoin: None, skipped_s })
 }
 
 fn first_layer(interrupted: &Interrupted, answers: Recovery) -> Result<u32, String> {
@@ -67,7 +80,7 @@ fn rejoin(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Re
 
     // The printer may have run on into the layer above the broken one, from its planner alone.
     let mut heights: Vec<(f64, f64)> = Vec::new();
-    let mut layers = Layers::<File>::new(open(&path)?, &summary, limits);
+    let mut layers = Layers::new(open(&path)?, &summary, limits);
     let mut coming: Vec<Layer> = Vec::new();
     for layer in layers.by_ref().take(progress.layer as usize + 1) {
         let layer = layer.map_err(bad)?;
@@ -121,5 +134,5 @@ fn rejoin(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Re
         steps: read_ahead([Ok(bead)].into_iter().chain(steps), super::STEPS_AHEAD),
         layers: read_ahead(coming.into_iter().map(Ok).chain(layers), 1),
     };
-    Ok(Print { summary, readers, rejoin: Some(rejoin) })
+    Ok(Print { summary, readers, rejoin: Some(rejoin), skipped_s: 0.0 })
 }

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use layerloop_api::Mode;
-use layerloop_drivers::{Camera, Dac, Device, Printer, Section, SettingError};
+use layerloop_drivers::{Camera, Controller, Dac, Device, Printer, Role, Section, SettingError};
 use layerloop_toolpath::Limits;
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -143,7 +143,7 @@ impl Machine {
         for (name, table) in top.devices {
             let (driver, section) = split("devices", &name, table, "driver")?;
             let device = layerloop_drivers::configure(&driver, &section)?;
-            let second_printer = matches!(device, Device::Printer(_)) && machine.printer().is_some();
+            let second_printer = device.prints() && machine.devices.iter().any(|named| named.device.prints());
             section.require(
                 !second_printer,
                 "",
@@ -179,6 +179,19 @@ impl Machine {
             Device::Printer(printer) => Some((named, printer.as_ref())),
             _ => None,
         })
+    }
+
+    pub fn controller(&self) -> Option<(&NamedDevice, &dyn Controller)> {
+        self.devices.iter().find_map(|named| match &named.device {
+            Device::Controller(controller) => Some((named, controller.as_ref())),
+            _ => None,
+        })
+    }
+
+    /// A controller is only watched while the loop that times its layers advises.
+    pub fn controller_role(&self) -> Role {
+        let advises = |named: &NamedLoop| named.setup.pacing.is_some() && named.setup.mode == Mode::Advise;
+        if self.loops.iter().any(advises) { Role::Watch } else { Role::Start }
     }
 
     pub fn cameras(&self) -> impl Iterator<Item = (&NamedDevice, &dyn Camera)> {
@@ -222,9 +235,11 @@ impl Machine {
 }
 
 fn read<T>(path: &Path, parse: impl FnOnce(&str, &Path) -> Result<T, String>) -> Result<T, MachineError> {
-    let open = || Ok((std::fs::read_to_string(path)?, std::path::absolute(path)?));
+    let open = || {
+        let text = layerloop_files::settings::read(path)?;
+        Ok((text, std::path::absolute(path).map_err(|error| error.to_string())?))
+    };
     open()
-        .map_err(|error: std::io::Error| format!("cannot read the machine file: {error}"))
         .and_then(|(text, file)| parse(&text, file.parent().unwrap_or(Path::new("/"))))
         .map_err(|problem| MachineError { path: path.into(), problem })
 }

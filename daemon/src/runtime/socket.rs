@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use layerloop_api::{Command, JobFile, Recovery, Reply, Request, SocketAddress, Status, View};
+use layerloop_files::is_packed_job;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, oneshot, watch};
@@ -21,7 +22,7 @@ use crate::record::Catalogue;
 const MOST_CLIENTS: usize = 64;
 const LONGEST_REQUEST: u64 = 16 * 1024;
 const MOST_JOBS: usize = 5000;
-const JOB_EXTENSIONS: [&str; 5] = ["gcode", "gco", "g", "nc", "ngc"];
+const JOB_EXTENSIONS: [&str; 7] = ["gcode", "gco", "g", "nc", "ngc", "bgcode", "bgc"];
 
 #[derive(Clone)]
 pub struct Server {
@@ -155,10 +156,11 @@ fn list_jobs(folder: PathBuf) -> Reply {
     };
     let job = |entry: io::Result<fs::DirEntry>| {
         let path = entry.ok()?.path();
-        let extension = Path::new(path.to_str()?).extension()?.to_ascii_lowercase();
-        let metadata =
-            fs::metadata(&path).ok().filter(|_| JOB_EXTENSIONS.iter().any(|known| extension == *known))?;
-        metadata.is_file().then_some(JobFile { path, bytes: metadata.len() })
+        let name = path.to_str()?.to_ascii_lowercase();
+        let extension = Path::new(name.trim_end_matches(".gz")).extension().unwrap_or_default();
+        let metadata = fs::metadata(&path).ok().filter(fs::Metadata::is_file)?;
+        let is_job = JOB_EXTENSIONS.iter().any(|known| extension == *known) || is_packed_job(&path);
+        is_job.then_some(JobFile { path, bytes: metadata.len() })
     };
     let mut files: Vec<JobFile> = entries.filter_map(job).take(MOST_JOBS).collect();
     files.sort_by(|one, other| one.path.cmp(&other.path));

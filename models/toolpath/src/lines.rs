@@ -102,26 +102,9 @@ impl<R: Read> Lines<R> {
                 Ok(0) => self.exhausted = true,
                 Ok(count) => self.end += count,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(Error::new(0, format!("cannot read the job: {error}"))),
+                Err(error) => return Err(Error::new(0, format!("cannot be read: {error}"))),
             }
         }
-        match other_format(&self.buffer[..self.end]) {
-            Some(problem) if self.number == 0 => Err(Error::new(0, problem)),
-            _ => Ok(()),
-        }
-    }
-}
-
-fn other_format(opening: &[u8]) -> Option<&'static str> {
-    match opening {
-        [b'G', b'C', b'D', b'E', ..] => Some("binary G-code is not supported: export the job as plain text"),
-        [0x1F, 0x8B, ..] => Some("the file is compressed with gzip: unpack it first"),
-        [b'P', b'K', 3, 4, ..] => {
-            Some("the file is a ZIP archive, such as 3MF: take the G-code out of it first")
-        }
-        [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [1..=127, 0, 1..=127, 0, ..] | [0, 1..=127, 0, 1..=127, ..] => {
-            Some("the file is UTF-16 text: save it as UTF-8 or ASCII")
-        }
-        _ => None,
+        Ok(())
     }
 }

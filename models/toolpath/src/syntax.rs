@@ -90,14 +90,24 @@ pub(crate) fn split<'a>(line: &'a [u8], command: &mut Vec<u8>) -> Result<Parts<'
         refuse_nul(line)?;
         command.truncate(command.trim_ascii_end().len());
     }
-    if !command.is_ascii() && std::str::from_utf8(command).is_err() {
-        if !matches!(form, Form::Text(_)) {
-            return Err("bytes that are not text: the file is damaged".into());
-        }
-        // A message or a name in an old code page does no harm.
-        command.iter_mut().filter(|byte| !byte.is_ascii()).for_each(|byte| *byte = b'?');
-    }
+    let form = if command.is_ascii() { form } else { mend_text(command, form)? };
     Ok(Parts { form, comment: &[], wrong_checksum })
+}
+
+#[cold]
+fn mend_text(command: &mut Vec<u8>, form: Form) -> Result<Form, String> {
+    match (std::str::from_utf8(command), form) {
+        // Text copied from a web page has no-break spaces, at which firmware would stop reading.
+        (Ok(text), _) => *command = text.replace(['\u{a0}', '\u{202f}'], " ").trim_ascii().into(),
+        // A message or a name in an old code page does no harm.
+        (Err(_), Form::Text(_)) => {
+            command.iter_mut().filter(|byte| !byte.is_ascii()).for_each(|byte| *byte = b'?')
+        }
+        (Err(_), _) => {
+            return Err("bytes that are not text: the file is damaged, or must be saved as UTF-8".into());
+        }
+    }
+    Ok(form_of(command))
 }
 
 /// Eight bytes at a time, with the last eight overlapping, so that a line costs only a few branches.

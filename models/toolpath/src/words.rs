@@ -114,8 +114,9 @@ impl Words {
                     sum = if letter == b'E' { sum + next } else { sum.max(next) };
                     rest = after;
                 }
-                if let [b'.' | b'-' | b'+' | b',', ..] = rest {
-                    return Err(format!("{} has a malformed number", char::from(letter)));
+                if let [next @ (b'.' | b'-' | b'+' | b','), ..] = rest {
+                    let fix = if *next == b',' { " (write decimals with a point)" } else { "" };
+                    return Err(format!("{} has a malformed number{fix}", char::from(letter)));
                 }
                 rest = rest.trim_ascii_start();
                 value = Some(sum);

@@ -121,18 +121,9 @@ fn e_is_never_an_exponent() {
 }
 
 #[test]
-fn other_formats_are_refused_by_name() {
-    let cases: [(&[u8], &str); 5] = [
-        (b"GCDE\x01\0\0\0", "binary G-code"),
-        (b"\x1F\x8B\x08\0", "gzip"),
-        (b"PK\x03\x04", "ZIP"),
-        (b"\xFF\xFEG\0", "UTF-16"),
-        (b"G\x001\0", "UTF-16"),
-    ];
-    for (bytes, name) in cases {
-        let error = refusal(bytes);
-        assert!(error.problem.contains(name) && error.to_string() == error.problem);
-    }
+fn no_break_spaces_are_sent_as_spaces_and_a_decimal_comma_is_named() {
+    assert_eq!(read("\u{a0}M106\u{a0}S255\n").last().text, "M106 S255");
+    assert!(refusal("G1 X1,5\n").problem.contains("write decimals with a point"));
 }
 
 #[test]

@@ -1,0 +1,14 @@
+//! Files as people save them. Each reader gives the clean file's result, or says what is ambiguous.
+//!
+//! A format is known by its content, never by its name. docs/files.md states the limits.
+
+mod bgcode;
+mod chunks;
+mod content;
+pub mod settings;
+mod table;
+mod text;
+mod wide;
+
+pub use content::{Content, LARGEST_JOB_BYTES, is_packed_job};
+pub use table::Table;
