@@ -6,12 +6,17 @@ mod dac;
 mod iio_dac;
 pub mod marlin;
 mod modbus;
+#[doc(hidden)]
+pub mod moonraker;
+pub mod plugin;
 mod printer;
 mod raw_stream;
+mod recording;
 mod registry;
 mod settings;
 mod signals;
 mod tasks;
+pub mod v4l2;
 
 pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark, Lens, SHUTTER_S};
 pub use controller::{Controller, ControllerCommand, ControllerEvent, ControllerLink, Role, RunState};

@@ -14,6 +14,11 @@ pub enum Device {
 }
 
 impl Device {
+    /// Whether it takes a job.
+    pub fn prints(&self) -> bool {
+        matches!(self, Self::Printer(_) | Self::Controller(_))
+    }
+
     /// Moves and resets nothing. `channels` are those that the machine's loops use.
     pub fn probe(&self, channels: &[u32]) -> Probe {
         match self {
@@ -32,7 +37,13 @@ const DRIVERS: &[(&str, Configure)] = &[
     ("iio-dac", iio_dac::configure),
     ("marlin", marlin::configure),
     ("modbus-io", modbus::io::configure),
+    ("modbus-plc", modbus::plc::configure),
+    ("moonraker", crate::moonraker::configure),
+    ("plugin", crate::plugin::configure),
     ("raw-stream", raw_stream::configure),
+    ("recording", crate::recording::configure),
+    ("v4l2", crate::v4l2::configure),
+    ("video", crate::plugin::video::configure),
 ];
 
 /// Validates a `[devices.NAME]` section, less its `driver` key.

@@ -8,6 +8,7 @@ const ABOUT: &str = "Closed-loop control for additive-manufacturing machines";
 const AFTER: &str = "\
 To begin:
   layerloop demo                                     watch a simulated build
+  layerloop init large-format --out cell.toml        write a machine file
   layerloop check --config cell.toml                 check a machine file and its devices
   layerloop run --config cell.toml --job wall.gcode  print under control
   layerloop console --config cell.toml               watch and steer it
@@ -61,16 +62,38 @@ pub enum Command {
         #[command(subcommand)]
         action: Ctl,
     },
+    /// Write a commented machine file to begin from
+    Init(super::init::Init),
+    /// Measure a camera's lens, and find its view of the machine
+    Calibrate {
+        #[command(subcommand)]
+        what: super::calibrate::Calibrate,
+    },
     /// Validate a machine file, and probe its devices without moving or resetting anything
     Check {
         /// Also check that this machine can print this G-code file
         #[arg(long, value_name = "FILE")]
         job: Option<PathBuf>,
     },
-    /// Read a G-code file whole, and report its layers, size and printing time
+    /// Run one device's plug-in against the protocol, and report each rule
     ///
-    /// With --config, times follow that machine's acceleration limit.
-    Inspect { file: PathBuf },
+    /// It opens the device, which resets some printers. Nothing is moved or heated, and a DAC gets only its
+    /// safe value. It refuses while a daemon holds the machine.
+    CheckPlugin(super::check_plugin::CheckPlugin),
+    /// List this computer's cameras, serial ports and DACs, without opening any serial port
+    Devices(super::devices::Devices),
+    /// Report what a file holds: G-code, a table, a thermal picture or recording, or a folder of frames
+    ///
+    /// With --config, G-code's times follow that machine's acceleration limit.
+    Inspect {
+        file: PathBuf,
+        #[command(flatten)]
+        thermal: Box<super::inspect_thermal::Thermal>,
+    },
+    /// Add the layer pauses that a Klipper machine or a PLC needs to a G-code file
+    ///
+    /// Nothing else in the file changes, and pauses that are there already are not added again.
+    InsertPauses(super::insert_pauses::InsertPauses),
     /// List the stored builds, newest first, whether or not a daemon is running
     Builds(super::records::Builds),
     /// Write a build's report: one HTML page with plots, thermal pictures, alarms and settings

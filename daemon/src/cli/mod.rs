@@ -1,13 +1,17 @@
 //! The command line. Each command returns a report or a failure, and only this file prints them.
 
 mod args;
+mod calibrate;
 mod check;
 mod check_plugin;
 mod ctl;
 mod demo;
+mod devices;
 mod insert_pauses;
+mod init;
 mod inspect;
 mod inspect_table;
+mod inspect_thermal;
 mod plan;
 mod plant;
 mod records;
@@ -103,10 +107,13 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::Ctl { action } => ctl::ctl(&Machine::state_dir(config()?)?, action),
         Command::CheckPlugin(which) => check_plugin::check_plugin(&machine()?, which),
         Command::Check { job } => Ok(check::check(&machine()?, job.as_deref())),
-        Command::Inspect { file } => {
+        Command::Devices(place) => Ok(devices::devices(place)),
+        Command::Inspect { file, thermal } => inspect_thermal::inspect(file, thermal, || {
             inspect::inspect(file, cli.config.as_ref().map(|_| machine()).transpose()?.as_ref())
-        }
+        }),
         Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &machine()?),
+        Command::Init(init) => init::init(init),
+        Command::Calibrate { what } => calibrate::calibrate(what, config),
         Command::Builds(builds) => records::builds(&Machine::state_dir(config()?)?, builds),
         Command::Report(page) => records::report(cli.config.as_deref(), page),
         Command::Export(export) => records::export(cli.config.as_deref(), export),

@@ -69,6 +69,11 @@ impl Feed {
         }
     }
 
+    /// Stale at once, for a fault that is known to have ended the frames.
+    pub fn fail(&mut self, cause: &str) {
+        self.enter(CameraState::Stale(cause.into()));
+    }
+
     pub fn is_stale(&self) -> bool {
         matches!(self.state, Some(CameraState::Stale(_)))
     }

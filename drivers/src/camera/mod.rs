@@ -1,6 +1,7 @@
 //! What the daemon knows of any camera.
 
 mod feed;
+mod pixels;
 mod settings;
 
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use layerloop_thermal::ZERO_CELSIUS_K;
 use serde::Deserialize;
 
 pub use self::feed::{Feed, SHUTTER_S};
+pub use self::pixels::PixelFormat;
 pub use self::settings::{CameraSettings, CameraSetup};
 use crate::{Probe, Sink};
 

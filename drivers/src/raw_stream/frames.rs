@@ -2,7 +2,7 @@
 
 use layerloop_clock::Clock;
 
-use super::{Format, RawStream};
+use super::RawStream;
 use crate::camera::Feed;
 use crate::{CameraEvent, Sink};
 
@@ -56,10 +56,8 @@ impl Frames {
         let at_s = self.clock.now_s();
         let bytes = &self.buffer[self.start..][..self.camera.frame_bytes()];
         self.start += bytes.len();
-        let counts = match self.camera.format {
-            Format::Y16 => bytes.as_chunks().0.iter().map(|pair| u16::from_le_bytes(*pair)).collect(),
-            Format::Grey => bytes.iter().map(|&byte| u16::from(byte)).collect(),
-        };
+        let mut counts = Vec::new();
+        self.camera.format.append(bytes, &mut counts);
         self.feed.deliver(counts, at_s);
     }
 }

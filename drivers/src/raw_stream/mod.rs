@@ -10,16 +10,8 @@ use layerloop_clock::Clock;
 use nix::unistd::{AccessFlags, access};
 use serde::Deserialize;
 
-use crate::camera::{CameraSettings, CameraSetup};
+use crate::camera::{CameraSettings, CameraSetup, PixelFormat};
 use crate::{Camera, CameraEvent, CameraSpec, Device, Probe, Section, SettingError, Sink};
-
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Format {
-    Y16,
-    #[serde(alias = "y8", alias = "gray")]
-    Grey,
-}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -27,14 +19,14 @@ struct Settings {
     path: PathBuf,
     width: usize,
     height: usize,
-    format: Format,
+    format: PixelFormat,
     fps: Option<f64>,
 }
 
 #[derive(Clone)]
 struct RawStream {
     path: PathBuf,
-    format: Format,
+    format: PixelFormat,
     fps: Option<f64>,
     setup: CameraSetup,
 }
@@ -44,21 +36,13 @@ pub fn configure(section: &Section) -> Result<Device, SettingError> {
     let Settings { path, width, height, format, fps } = own.parse()?;
     section.require(!path.as_os_str().is_empty(), "path", "must name a pipe or a file")?;
     fps.map_or(Ok(()), |fps| section.positive("fps", fps))?;
-    let top_count = match format {
-        Format::Y16 => u16::MAX,
-        Format::Grey => u8::MAX.into(),
-    };
-    let setup = common.validate(section, [width, height], top_count)?;
+    let setup = common.validate(section, [width, height], format.top_count())?;
     Ok(Device::Camera(Box::new(RawStream { path: section.resolve(&path), format, fps, setup })))
 }
 
 impl RawStream {
     fn frame_bytes(&self) -> usize {
-        let pixel_bytes = match self.format {
-            Format::Y16 => 2,
-            Format::Grey => 1,
-        };
-        self.setup.spec.width * self.setup.spec.height * pixel_bytes
+        self.setup.spec.width * self.setup.spec.height * self.format.bytes()
     }
 
     /// Opens nothing: a pipe's waiting writer would take that for a reader, and die when it left.

@@ -1,5 +1,6 @@
 //! Radiometry, and the files that thermal cameras write.
 
+mod calibration;
 mod error;
 mod flir;
 mod footage;
@@ -7,8 +8,9 @@ mod jpeg_ls;
 mod radiometry;
 mod shot;
 
+pub use calibration::{Calibration, SceneChanges};
 pub use error::{FootageError, Problem};
-pub use footage::{Footage, RawLayout, is_footage};
+pub use footage::{Footage, RawLayout, is_footage, is_named_as_frames, natural_key};
 pub use radiometry::{Atmosphere, Planck, Scene, scale_for};
 pub use shot::Shot;
 

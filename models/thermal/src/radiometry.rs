@@ -1,5 +1,7 @@
 //! From a camera's signal to the temperature of the surface that it looks at.
 
+use serde::Serialize;
+
 use crate::ZERO_CELSIUS_K;
 
 /// The finest usual kelvin per count at which 16 bits hold this temperature, or else the coarsest.
@@ -47,7 +49,7 @@ impl Default for Atmosphere {
 }
 
 /// What lies between a surface's temperature and the signal. The default changes nothing.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Scene {
     pub emissivity: f64,
     pub reflected_c: f64,
@@ -57,6 +59,7 @@ pub struct Scene {
     /// 1 where there is no window.
     pub window_transmission: f64,
     pub window_c: f64,
+    #[serde(skip)]
     pub atmosphere: Atmosphere,
 }
 

@@ -1,6 +1,6 @@
 //! One frame from a file, with what the file says about it.
 
-use crate::{LONGEST_SIDE_PX, Planck, Problem, Scene};
+use crate::{Calibration, LONGEST_SIDE_PX, Planck, Problem, Scene};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Shot {
@@ -30,6 +30,11 @@ pub struct Shot {
 }
 
 impl Shot {
+    /// None where the file does not say what its counts mean.
+    pub fn calibration(&self) -> Option<Calibration> {
+        self.planck.map(Calibration::Planck).or(self.kelvin_per_count.map(Calibration::KelvinPerCount))
+    }
+
     pub(crate) fn plain(format: &'static str, size_px: [usize; 2], bits: u8, counts: Vec<u16>) -> Self {
         let [width, height] = size_px;
         let clip_count = if bits == 8 { u8::MAX.into() } else { u16::MAX };

@@ -9,6 +9,10 @@ use crate::{MOST_FILES, Problem};
 /// A file with such a name is meant as a frame. If it is damaged, that is an error and not a gap.
 const FRAME_ENDINGS: [&str; 9] = ["png", "tif", "tiff", "bmp", "jpg", "jpeg", "fff", "seq", "csq"];
 
+pub fn is_named_as_frames(path: &Path) -> bool {
+    ends_in(path, &FRAME_ENDINGS) || ends_in(path, &RAW_ENDINGS)
+}
+
 /// Gives the files with frames, then the others. Hidden files and folders within are in neither.
 pub fn list(folder: &Path, raw: Option<&RawLayout>) -> Result<(Vec<PathBuf>, Vec<PathBuf>), Problem> {
     let mut files = Vec::new();
@@ -42,7 +46,7 @@ pub fn list(folder: &Path, raw: Option<&RawLayout>) -> Result<(Vec<PathBuf>, Vec
 }
 
 /// Sorts `frame2` before `Frame10`: each run of digits, less its leading zeros, follows its own length.
-fn natural_key(name: &str) -> Vec<u8> {
+pub fn natural_key(name: &str) -> Vec<u8> {
     let mut key = Vec::new();
     for run in name.to_lowercase().as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
         let zeros = run.iter().take_while(|&&byte| byte == b'0').count();

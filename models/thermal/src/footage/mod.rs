@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use self::file::Frames;
 pub use self::file::is_footage;
+pub use self::folder::{is_named_as_frames, natural_key};
 pub(crate) use self::pictures::decode as decode_picture;
 use crate::{FootageError, Problem, Shot};
 
@@ -26,7 +27,7 @@ pub struct RawLayout {
 }
 
 impl RawLayout {
-    fn frame_bytes(&self) -> u64 {
+    pub fn frame_bytes(&self) -> u64 {
         (self.width * self.height) as u64 * if self.bits == 8 { 1 } else { 2 }
     }
 }
