@@ -1,12 +1,14 @@
 # `make demo` and `make test` install what they need on Debian 12. Rust itself comes from rustup.
 
 VENV := $(CURDIR)/target/venv
+PLUGINS := $(CURDIR)/drivers/plugins
 BUILD_PACKAGES := build-essential pkg-config clang libclang-dev libopencv-dev
 TEST_PACKAGES := mosquitto mosquitto-clients openssl python3-venv python3-dev tmux systemd libfaketime
+TEST_PACKAGES += gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-libav
 
 export LAYERLOOP_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo build test lint bench campaign build-packages test-packages
+.PHONY: demo build test lint bench campaign fuzz build-packages test-packages
 
 # Without a terminal there can be no console, so the demo then prints its outcome.
 demo: build
@@ -20,8 +22,9 @@ test: test-packages $(VENV)/installed
 
 lint: test-packages $(VENV)/installed
 	cargo fmt --all --check
+	cargo fmt --manifest-path tests/fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
-	cd tests/peers && $(VENV)/bin/ruff check . && $(VENV)/bin/ruff format --check . && $(VENV)/bin/mypy .
+	cd tests/peers && $(VENV)/bin/ruff check . $(PLUGINS) && $(VENV)/bin/ruff format --check . $(PLUGINS) && $(VENV)/bin/mypy . $(PLUGINS)
 
 bench: test-packages
 	cargo bench --workspace --locked --bench '*'
@@ -29,6 +32,21 @@ bench: test-packages
 # The long form of the fault campaign. `make campaign SEED=7` makes other choices.
 campaign: test-packages
 	CAMPAIGN_KILLS=200 CAMPAIGN_SEED=$(or $(SEED),1) cargo test --locked -p layerloop --test e2e campaign::
+
+# Each target in turn, for FUZZ_S seconds. Inputs gather in CORPUS/TARGET, where seeds may be put first.
+FUZZ_S ?= 300
+CORPUS ?= target/corpus
+FUZZ := $(CURDIR)/target/tools/bin/cargo-fuzz
+
+fuzz: build-packages $(FUZZ)
+	set -e; for target in $(or $(TARGETS),$$($(FUZZ) list --fuzz-dir tests/fuzz)); do \
+	    mkdir -p $(CORPUS)/$$target; \
+	    $(FUZZ) run --fuzz-dir tests/fuzz --dev --sanitizer none $$target $(CORPUS)/$$target -- \
+	        -max_total_time=$(FUZZ_S) -timeout=30 -dict=tests/fuzz/words.dict; \
+	done
+
+$(FUZZ):
+	cargo install --locked --debug --root target/tools cargo-fuzz@0.13.2
 
 build-packages:
 	@sh config/install-packages.sh $(BUILD_PACKAGES)

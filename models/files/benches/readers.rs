@@ -7,10 +7,11 @@ mod packing;
 
 use std::hint::black_box;
 use std::io::Read;
-use std::time::Instant;
+use std::time::Duration;
 
 use layerloop_files::{Content, LARGEST_JOB_BYTES, Table, settings};
 use layerloop_toolpath::{Limits, check};
+use nix::time::ClockId;
 
 const ROUNDS: usize = 7;
 
@@ -35,12 +36,17 @@ fn fill(opening: &str, bytes: usize, piece: impl Fn(usize) -> String) -> String 
     text
 }
 
+/// Other programs on the same cores do not count.
+fn cpu_s() -> f64 {
+    Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now().unwrap()).as_secs_f64()
+}
+
 fn compare(name: &str, small_bytes: usize, make: impl Fn(usize) -> Vec<u8>, read: impl Fn(&[u8])) {
     let [small_s, large_s] = [small_bytes, 10 * small_bytes].map(make).map(|input| {
         let round = |_| {
-            let began = Instant::now();
+            let began_s = cpu_s();
             read(black_box(&input));
-            began.elapsed().as_secs_f64()
+            cpu_s() - began_s
         };
         (0..ROUNDS).map(round).fold(f64::INFINITY, f64::min)
     });

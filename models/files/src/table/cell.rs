@@ -62,7 +62,7 @@ fn number(text: &str) -> Option<(f64, Spelling)> {
         return None;
     }
     let (value, spelling): (f64, _) = match text.rfind(['.', ',']) {
-        None => (ungrouped(text, &GROUPING)?.parse().ok()?, Spelling::Whole),
+        None => (text.parse().ok().or_else(|| ungrouped(text, &GROUPING)?.parse().ok())?, Spelling::Whole),
         Some(at) => {
             let (whole, letter, fraction) = (&text[..at], char::from(text.as_bytes()[at]), &text[at + 1..]);
             let (mark, other, other_letter) =

@@ -44,7 +44,7 @@ pub(super) fn above_numbers(text: &str) -> Option<Header> {
     names.last().map(|(lines_above, _)| Header { lines_above, ..first })
 }
 
-pub(super) fn is_units_row<'a>(mut cells: impl Iterator<Item = &'a str> + Clone) -> bool {
+pub(super) fn is_units_row<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
     !cells.clone().any(Cell::is_number)
         && cells.flat_map(|cell| cell.split('/')).any(|part| Unit::named(part).is_some())
 }

@@ -46,9 +46,11 @@ impl Heading {
     pub fn fit(&self, name: &str) -> Fit {
         let (stem, unit) = split_unit(&self.words);
         let (wanted_stem, wanted_unit) = split_unit(name);
+        // `X (px)` is not `x_mm`.
+        let units = unit.or_else(|| self.known_unit()).zip(wanted_unit);
         if self.words == name {
             Fit::Exact
-        } else if stem != wanted_stem {
+        } else if stem != wanted_stem || units.is_some_and(|(unit, wanted)| !unit.measures_as(wanted)) {
             Fit::None
         } else if unit.is_some() || self.stated_unit.is_some() || wanted_unit.is_none() {
             Fit::WithUnit

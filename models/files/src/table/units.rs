@@ -13,6 +13,7 @@ pub(super) struct Unit {
 enum Quantity {
     Time,
     Length,
+    Pixels,
     /// Never converted: K is also a type of thermocouple, and the unit of a difference.
     Temperature,
 }
@@ -21,7 +22,7 @@ const fn unit(spellings: &'static [&'static str], quantity: Quantity, size: f64)
     Unit { spellings, quantity, size }
 }
 
-static UNITS: [Unit; 13] = [
+static UNITS: [Unit; 14] = [
     unit(&["s", "sec", "secs", "second", "seconds"], Quantity::Time, 1.0),
     unit(&["ms", "msec", "milliseconds"], Quantity::Time, 1e-3),
     unit(&["us", "µs", "μs", "microseconds"], Quantity::Time, 1e-6),
@@ -32,6 +33,7 @@ static UNITS: [Unit; 13] = [
     unit(&["cm"], Quantity::Length, 10.0),
     unit(&["m", "metres", "meters"], Quantity::Length, 1e3),
     unit(&["in", "inch", "inches"], Quantity::Length, 25.4),
+    unit(&["px", "pixel", "pixels"], Quantity::Pixels, 1.0),
     unit(&["c", "°c", "ºc", "℃", "degc", "celsius"], Quantity::Temperature, 1.0),
     unit(&["f", "°f", "ºf", "℉", "degf", "fahrenheit"], Quantity::Temperature, 1.0),
     unit(&["k", "°k", "kelvin"], Quantity::Temperature, 1.0),
@@ -52,9 +54,13 @@ impl Unit {
         }
     }
 
+    pub fn measures_as(&self, other: &Self) -> bool {
+        self.quantity == other.quantity
+    }
+
     /// What turns a value in this unit into one in `other`.
     pub fn factor_to(&self, other: &Self) -> Option<f64> {
-        let converts = self.quantity == other.quantity && self.quantity != Quantity::Temperature;
+        let converts = self.measures_as(other) && self.quantity != Quantity::Temperature;
         (converts || self == other).then(|| self.size / other.size)
     }
 }

@@ -51,6 +51,9 @@ fn other_commands_columns_are_found_in_any_order_and_spelling() {
     let row =
         ["distance_mm", "temperature_c", "beta0", "beta1", "input"].map(|name| table.take(name).unwrap()[0]);
     assert_eq!(row, [1500.0, 135.0, 1.007, 0.01, 40.0]);
+
+    let mut table = Table::parse(b"X (mm),X (px)\n1,2\n", Some("x_px")).unwrap();
+    assert_eq!([table.take("x_px"), table.take("x_mm")], [Ok(vec![2.0]), Ok(vec![1.0])]);
 }
 
 #[test]
