@@ -1,3 +1,3 @@
 fn main() -> std::process::ExitCode {
-    layerloop::cli::main()
+    layerloop_drivers::plugin::host(layerloop::cli::main)
 }

@@ -83,7 +83,8 @@ pub struct HeaterReading {
 }
 
 /// Something asked for, or announced, at the printer's own panel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum HostAction {
     Pause,
     Resume,
@@ -93,7 +94,8 @@ pub enum HostAction {
     Resumed,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum PrinterFault {
     /// The port could not be opened, or has gone.
     Disconnected,
