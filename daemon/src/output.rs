@@ -49,8 +49,12 @@ impl Output {
         Ok(Self { path, file: BufWriter::new(file) })
     }
 
-    pub fn write(&mut self, text: &str) -> io::Result<()> {
-        self.file.write_all(text.as_bytes())
+    pub fn write(&mut self, bytes: &(impl AsRef<[u8]> + ?Sized)) -> io::Result<()> {
+        self.file.write_all(bytes.as_ref())
+    }
+
+    pub fn copy(&mut self, source: &mut impl io::Read) -> io::Result<()> {
+        io::copy(source, &mut self.file).map(drop)
     }
 
     /// All of them are on disk before any takes its name.

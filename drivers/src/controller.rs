@@ -113,3 +113,10 @@ pub enum RunState {
     Cancelled,
     Failed,
 }
+
+impl ControllerEvent {
+    /// To `Begin`.
+    pub(crate) fn answer(begun: Result<(), String>) -> Self {
+        begun.map_or_else(|detail| Self::Refused { detail }, |()| Self::Begun)
+    }
+}

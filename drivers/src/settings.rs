@@ -52,6 +52,16 @@ impl Section {
         self.folder.join(path)
     }
 
+    /// `HOST` or `HOST:PORT`, as the second.
+    pub fn address(&self, key: &str, host: &str, usual_port: u16) -> Result<String, SettingError> {
+        let (name, port) = match host.rsplit_once(':').filter(|_| !host.ends_with(']')) {
+            Some((name, port)) => (name, port.parse::<u16>().ok()),
+            None => (host, Some(usual_port)),
+        };
+        let port = port.filter(|_| !name.is_empty() && !name.contains(['/', ' ']));
+        Ok(format!("{name}:{}", port.ok_or_else(|| self.error(key, "must be HOST or HOST:PORT"))?))
+    }
+
     pub fn error(&self, key: &str, problem: impl Into<String>) -> SettingError {
         let key = format!("{}.{key}", self.name).trim_matches('.').to_owned();
         SettingError { key, problem: problem.into() }

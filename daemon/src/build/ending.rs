@@ -1,7 +1,7 @@
 //! How a build ends: its printer is stopped, its outputs are confirmed safe, and only then is it over.
 
 use layerloop_api::{BuildStatus, EventKind, Outcome, Priority};
-use layerloop_drivers::{PrinterCommand, PrinterFault};
+use layerloop_drivers::{PrinterCommand, PrinterFault, Role};
 
 use super::feed::Pause;
 use super::{Build, Phase};
@@ -19,7 +19,7 @@ impl Build {
 
     /// The daemon cannot wait for the printer to confirm a stop.
     pub fn hurry(&self, out: &mut Outputs) {
-        if let Phase::Stopping { .. } = self.phase {
+        if let (Phase::Stopping { .. }, Some(_)) = (&self.phase, &self.feed) {
             let within_s = STOP_WITHIN_S * self.workplace.clock_rate;
             out.printer(PrinterCommand::Stop { last_lines: Vec::new(), within_s });
         }
@@ -29,6 +29,10 @@ impl Build {
     pub fn stop_action(&self, position_known: bool) -> &'static str {
         match (&self.phase, &self.feed) {
             (Phase::Starting, _) => "Did not start the build",
+            _ if self.is_controlled() && self.workplace.role == Some(Role::Watch) => {
+                "Ended the record. The loop only advises, so the machine was told nothing"
+            }
+            _ if self.is_controlled() => "Stopped the build, and told the controller to end its job",
             (_, None) => "Stopped the build and put the outputs in their safe state",
             _ if position_known => "Stopped the build, turned the heaters off and lifted the head",
             _ => "Stopped the build and sent heaters off; the head was not moved",
@@ -62,6 +66,9 @@ impl Build {
         let outcome = if self.is_rejoining() { Outcome::Interrupted } else { outcome };
         match (&self.phase, &self.feed) {
             (Phase::Stopping { .. } | Phase::Closing { .. } | Phase::Ended { .. }, _) => {}
+            (_, None) if self.stop_controller(out) => {
+                self.phase = Phase::Stopping { outcome, reason, since_s, pending: None }
+            }
             (_, None) => self.phase = Phase::Closing { outcome, reason: Some(reason) },
             (_, Some(feed)) => {
                 // A sound printer first finishes the moves that it has planned.

@@ -63,7 +63,7 @@ pub struct Feed {
 
 impl Feed {
     pub fn new(print: Print, gate: Option<&LayerGate>, motion: Motion, mut stream: Stream) -> Self {
-        let Print { summary, readers, rejoin } = print;
+        let Print { summary, readers, rejoin, .. } = print;
         let pacing = gate.map(|gate| &gate.pacing);
         let hold = pacing.map(|pacing| pacing.hold.clone()).unwrap_or_default();
         let scaled_s = pacing.map_or(KEEP_AWAKE_S, |pacing| pacing.fallback_layer_time_s / 4.0);

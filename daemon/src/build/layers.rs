@@ -173,7 +173,7 @@ impl Layers {
                     span.start =
                         self.current.as_ref().and_then(|below| self.start_after(below, gate, stream, 0.0));
                 }
-                self.record_plan(&span, gate.mode, out);
+                self.saved_s += record_plan(span.layer.number, span.start.clone(), gate.mode, out);
             }
             let Layer { number, z_mm, first_line, duration_s, .. } = *span.layer;
             out.event(EventKind::LayerStarted { layer: number, z_mm, line: first_line, layer_time_s });
@@ -190,21 +190,6 @@ impl Layers {
             stream.timeline.enter_layer(span.from_s, duration_s);
             self.current = Some(span);
             self.told = None;
-        }
-    }
-
-    fn record_plan(&mut self, span: &Span, mode: Mode, out: &mut Outputs) {
-        if let Some(Start { layer_time_s, speed_factor, saved_s, basis, reason, .. }) = span.start.clone() {
-            self.saved_s += saved_s;
-            let speed_percent = (100.0 * speed_factor).round();
-            out.event(EventKind::LayerPlanned {
-                layer: span.layer.number,
-                layer_time_s,
-                speed_percent,
-                basis,
-                reason,
-                mode,
-            });
         }
     }
 
@@ -257,4 +242,12 @@ impl Layers {
         });
         (self.done_s + within_s, self.usual_wait_s)
     }
+}
+
+/// Gives the time that the plan saves.
+pub fn record_plan(layer: u32, start: Option<Start>, mode: Mode, out: &mut Outputs) -> f64 {
+    let Some(Start { layer_time_s, speed_factor, saved_s, basis, reason, .. }) = start else { return 0.0 };
+    let speed_percent = (100.0 * speed_factor).round();
+    out.event(EventKind::LayerPlanned { layer, layer_time_s, speed_percent, basis, reason, mode });
+    saved_s
 }

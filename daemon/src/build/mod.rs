@@ -1,6 +1,8 @@
 //! One build, from its start to its end: the state machine around the feed.
 
+mod controlled;
 mod ending;
+mod escort;
 mod feed;
 mod halt;
 mod layers;
@@ -8,10 +10,13 @@ mod status;
 mod stream;
 mod timeline;
 
+use std::path::PathBuf;
+
 use layerloop_api::{EventKind, Outcome, State};
-use layerloop_drivers::{HostAction, PrinterEvent, PrinterFault};
+use layerloop_drivers::{ControllerCommand, HostAction, PrinterEvent, PrinterFault, Role};
 
 pub use self::ending::{NOT_STARTED, advice, report_stop};
+use self::escort::Escort;
 use self::feed::{Feed, Interruption, Pause};
 use self::stream::Stream;
 use crate::engine::Outputs;
@@ -25,6 +30,9 @@ use crate::record::Progress;
 #[derive(Clone)]
 pub struct Workplace {
     pub printer: Option<String>,
+    /// Set where that printer is a controller, which runs the job itself.
+    pub role: Option<Role>,
+    pub state_dir: PathBuf,
     pub motion: Motion,
     pub max_pause_s: f64,
     pub clock_rate: f64,
@@ -75,6 +83,11 @@ pub struct Build {
     /// It becomes the feed when the build begins to run. A build without a job has neither.
     print: Option<Print>,
     feed: Option<Feed>,
+    /// In the feed's place, where a controller runs the job.
+    escort: Option<Escort>,
+    /// Since when that controller is out of reach, and when it was last told to go on.
+    down_s: Option<f64>,
+    resumed_s: f64,
 }
 
 impl Build {
@@ -99,6 +112,9 @@ impl Build {
             phase: Phase::Starting,
             print,
             feed: None,
+            escort: None,
+            down_s: None,
+            resumed_s: f64::NEG_INFINITY,
         }
     }
 
@@ -110,14 +126,19 @@ impl Build {
             let stream = Stream::new(first_id, fixed_planner, now_s);
             self.feed = Some(Feed::new(print, gate, self.workplace.motion.clone(), stream));
         }
-        if self.print.is_none() {
+        if self.print.is_none() && !self.is_controlled() {
             self.phase = Phase::Running;
         }
     }
 
     /// A pause keeps a print hot. Without a job, all that it can mean is to stop driving.
     pub fn wants_outputs(&self) -> bool {
-        matches!((&self.phase, &self.feed), (Phase::Running, _) | (Phase::Paused { .. }, Some(_)))
+        matches!((&self.phase, self.layers), (Phase::Running, _) | (Phase::Paused { .. }, 1..))
+    }
+
+    fn is_holding(&self) -> bool {
+        self.feed.as_ref().is_some_and(Feed::is_holding)
+            || self.escort.as_ref().is_some_and(Escort::is_holding)
     }
 
     /// It has been resumed, and the printer has not yet taken a line of the job.
@@ -140,8 +161,8 @@ impl Build {
     pub fn state(&self) -> State {
         match self.phase {
             Phase::Starting => State::Starting,
-            Phase::Running if self.feed.as_ref().is_some_and(Feed::is_holding) => State::Holding,
-            Phase::Running if self.feed.is_none() => State::Running,
+            Phase::Running if self.is_holding() => State::Holding,
+            Phase::Running if self.layers == 0 => State::Running,
             Phase::Running => State::Printing,
             Phase::Paused { .. } => State::Paused,
             Phase::Stopping { .. } | Phase::Closing { .. } => State::Stopping,
@@ -153,7 +174,10 @@ impl Build {
     }
 
     pub fn deadline_s(&self) -> f64 {
-        let feed_s = self.feed.as_ref().map_or(f64::INFINITY, Feed::deadline_s);
+        let feed_s = match &self.escort {
+            Some(escort) => escort.deadline_s().min(self.link_deadline_s()),
+            None => self.feed.as_ref().map_or(f64::INFINITY, Feed::deadline_s),
+        };
         match self.phase {
             Phase::Running => feed_s,
             Phase::Paused { since_s, .. } => feed_s.min(since_s + self.workplace.max_pause_s),
@@ -174,6 +198,7 @@ impl Build {
             Phase::Paused { pause, .. } => pause,
             _ => return,
         };
+        self.advance_escort(gate, pause, now_s, out);
         match self.feed.as_mut().and_then(|feed| feed.advance(gate, pause, now_s, out)) {
             None => {}
             Some(Interruption::Finished) => {
@@ -205,7 +230,15 @@ impl Build {
 
     pub fn pause(&mut self, reason: &str, now_s: f64, out: &mut Outputs) -> Result<(), String> {
         match self.phase {
-            Phase::Running => self.enter_pause(Pause::Ours, reason.into(), now_s, out),
+            _ if self.is_controlled() && self.workplace.role == Some(Role::Watch) => {
+                return Err("the loop only advises, so nothing is sent: pause at the machine".into());
+            }
+            Phase::Running => {
+                if self.is_controlled() {
+                    out.controller(ControllerCommand::Pause);
+                }
+                self.enter_pause(Pause::Ours, reason.into(), now_s, out)
+            }
             Phase::Paused { .. } => {}
             _ => return Err(format!("cannot pause while {}", self.state())),
         }
@@ -217,12 +250,16 @@ impl Build {
         self.phase = Phase::Paused { pause, since_s: now_s, reason };
     }
 
-    pub fn resume(&mut self, out: &mut Outputs) -> Result<(), String> {
+    pub fn resume(&mut self, now_s: f64, out: &mut Outputs) -> Result<(), String> {
         match self.phase {
             Phase::Paused { pause: Pause::Firmware, .. } => {
                 Err("the printer paused by itself and has moved the head; resume it at its own panel".into())
             }
             Phase::Paused { .. } => {
+                if self.is_controlled() {
+                    out.controller(ControllerCommand::Resume);
+                    self.resumed_s = now_s;
+                }
                 self.leave_pause(out);
                 Ok(())
             }

@@ -1,10 +1,41 @@
 //! What a build says of itself: to the console, and to the daemon that may come after this one.
 
 use layerloop_api::{BuildStatus, Heater, NextLayer, Outcome};
+use layerloop_drivers::RunState;
 
+use super::feed::Feed;
 use super::{Build, Phase};
-use crate::gate::LayerGate;
+use crate::gate::{LayerGate, Start};
 use crate::record::Progress;
+
+/// How far the job has come. Times are the job's planned ones, except `saved_s` and `wait_s`.
+pub struct Outlook {
+    pub layer: u32,
+    pub line: u64,
+    pub saved_s: f64,
+    pub done_s: f64,
+    pub duration_s: f64,
+    pub stretch: f64,
+    /// What a layer usually waits.
+    pub wait_s: Option<f64>,
+    pub start: Option<Start>,
+}
+
+impl Feed {
+    fn outlook(&self, gate: Option<&LayerGate>, now_s: f64) -> Outlook {
+        let (done_s, wait_s) = self.layers.progress_s(&self.stream, now_s);
+        Outlook {
+            layer: self.layers.number(),
+            line: self.stream.timeline.laid_line(),
+            saved_s: self.layers.saved_s,
+            done_s,
+            duration_s: self.summary.duration_s,
+            stretch: self.stream.timeline.schedule().stretch(),
+            wait_s,
+            start: gate.and_then(|gate| self.layers.next_start(gate, &self.stream, self.free_s(now_s))),
+        }
+    }
+}
 
 impl Build {
     /// Why the build is in its state.
@@ -14,6 +45,16 @@ impl Build {
                 let printer = self.workplace.printer.as_ref().filter(|_| self.layers > 0)?;
                 Some(format!("waiting for {printer} to answer"))
             }
+            Phase::Running if self.down_s.is_some() => Some("the controller is out of reach".into()),
+            Phase::Running
+                if self.escort.as_ref().is_some_and(|escort| escort.state == Some(RunState::Idle)) =>
+            {
+                Some("waiting for the machine to begin the job".into())
+            }
+            Phase::Paused { since_s, reason, .. } if self.is_controlled() => Some(format!(
+                "{reason}; the build ends in {:.0} s",
+                since_s + self.workplace.max_pause_s - now_s
+            )),
             Phase::Running => self.is_rejoining().then(|| "reheating, then returning to the part".into()),
             Phase::Paused { reason, .. } if self.feed.is_none() => {
                 Some(format!("{reason}; the outputs are safe"))
@@ -48,7 +89,7 @@ impl Build {
             elapsed_s,
             time_saved_s,
             progress_percent,
-            layer_complete: feed.is_some_and(|feed| feed.is_holding()),
+            layer_complete: self.is_holding(),
             retracted: feed.is_some_and(|feed| feed.is_away()),
             heaters: heaters.to_vec(),
             stop_lines: feed.map(|feed| feed.heat_off_lines()).unwrap_or_default(),
@@ -74,18 +115,21 @@ impl Build {
             outcome,
             ..BuildStatus::default()
         };
-        let Some(feed) = &self.feed else { return status };
-        status.layer = status.layer.max(feed.layers.number());
-        status.line = status.line.max(feed.stream.timeline.laid_line());
-        status.time_saved_s += feed.layers.saved_s;
+        let outlook = match (&self.feed, &self.escort) {
+            (Some(feed), _) => feed.outlook(gate, now_s),
+            (_, Some(escort)) => escort.outlook(gate, now_s),
+            _ => return status,
+        };
+        let Outlook { layer, line, saved_s, done_s, duration_s, stretch, wait_s, start } = outlook;
+        status.layer = status.layer.max(layer);
+        status.line = status.line.max(line);
+        status.time_saved_s += saved_s;
 
-        let (done_s, wait_s) = feed.layers.progress_s(&feed.stream, now_s);
-        let share = (done_s / feed.summary.duration_s.max(1e-9)).clamp(0.0, 1.0);
+        let share = (done_s / duration_s.max(1e-9)).clamp(0.0, 1.0);
         status.progress_percent = if outcome == Some(Outcome::Completed) { 100.0 } else { 100.0 * share };
         if !matches!(self.phase, Phase::Running | Phase::Paused { .. }) {
             return status;
         }
-        let start = gate.and_then(|gate| feed.layers.next_start(gate, &feed.stream, feed.free_s(now_s)));
         status.next_layer = start.map(|start| NextLayer {
             layer: status.layer + 1,
             starts_in_s: (start.at_s - now_s).max(0.0),
@@ -94,10 +138,10 @@ impl Build {
             reason: start.reason,
             speed_percent: (100.0 * start.speed_factor).round(),
         });
-        let laying_s = (1.0 - share) * feed.summary.duration_s * feed.stream.timeline.schedule().stretch();
+        let laying_s = (1.0 - share) * duration_s * stretch;
         let waits_left = f64::from(status.layers.saturating_sub(status.layer));
         let waiting_s = |wait_s: f64| match &status.next_layer {
-            Some(next) if feed.is_holding() => next.starts_in_s + (waits_left - 1.0) * wait_s,
+            Some(next) if self.is_holding() => next.starts_in_s + (waits_left - 1.0) * wait_s,
             _ => waits_left * wait_s,
         };
         // Until one layer has waited, there is nothing to go by.

@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use layerloop_api::{Client, Command, Reply, Request};
-use layerloop_drivers::Dac;
+use layerloop_drivers::{Dac, Probe, Role};
 use serde_json::json;
 
 use super::{BAD_INPUT, FAILED, Report};
@@ -60,11 +60,19 @@ pub fn safe(config: &Path) -> Report {
              heaters may be on: only its firmware's idle protection turns them off"
         ),
     }));
+    let held = machine.as_ref().ok().and_then(hold_controller);
+    lines.extend(held.iter().map(|(name, held)| match held {
+        Ok(_) if answered => format!("{name}: the daemon ends any build"),
+        Ok(doing) => format!("{name}: {doing}"),
+        Err(detail) => format!("{name}: NOT HELD, {detail}. Stop it at the machine"),
+    }));
     let error = machine.as_ref().err().map(ToString::to_string);
     lines
         .extend(error.iter().map(|error| format!("error: {error}. Only the outputs above were found in it")));
 
-    let ok = written.iter().all(Result::is_ok) && daemon != "unreachable";
+    let ok = written.iter().all(Result::is_ok)
+        && daemon != "unreachable"
+        && held.iter().all(|(_, held)| held.is_ok());
     let outputs = outputs.iter().zip(&written).map(|((name, dac, channels), result)| {
         json!({ "device": name, "channels": channels, "safe_v": dac.spec().safe_v, "error": result.as_ref().err() })
     });
@@ -82,6 +90,12 @@ pub fn safe(config: &Path) -> Report {
         (true, None) => 0,
     };
     Report { json, text: lines.join("\n"), exit }
+}
+
+/// A controller that is only watched is not ours to hold.
+fn hold_controller(machine: &Machine) -> Option<(&str, Probe)> {
+    let (named, controller) = machine.controller().filter(|_| machine.controller_role() != Role::Watch)?;
+    Some((&named.name, controller.hold()))
 }
 
 fn write_all(outputs: &Outputs) -> Vec<Result<(), String>> {

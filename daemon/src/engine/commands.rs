@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use layerloop_api::{Command, DeviceState, EventKind, Outcome, State};
-use layerloop_drivers::PrinterCommand;
+use layerloop_drivers::{ControllerCommand, PrinterCommand};
 
 use super::interrupted::BUILD_INTERRUPTED;
 use super::{Effect, Engine, Interrupted, SAFE_REQUESTED};
@@ -29,6 +29,9 @@ impl Engine {
         }
         match self.out.alarms.trips().find(|alarm| !(resuming && alarm.code == BUILD_INTERRUPTED)) {
             Some(alarm) => Err(format!("acknowledge the alarm first, with `ctl ack`: {}", alarm.message)),
+            None if !resuming && self.controller_holds_interrupted() => {
+                Err("the machine may still be in the interrupted job: resume the build, or close it".into())
+            }
             None => Ok(()),
         }
     }
@@ -110,10 +113,13 @@ impl Engine {
                 if self.printer.is_some() {
                     out.printer(PrinterCommand::EmergencyStop);
                 }
+                if self.controller.is_some() {
+                    out.controller(ControllerCommand::EmergencyStop);
+                }
                 self.emergency_stop(now_s);
             }
             (Command::Pause, Some(build)) => build.pause("asked for by an operator", now_s, out)?,
-            (Command::Resume, Some(build)) => build.resume(out)?,
+            (Command::Resume, Some(build)) => build.resume(now_s, out)?,
             (Command::Abort, Some(build)) => build.abort("aborted by an operator", now_s, out),
             (Command::Abort, None) if interrupted => self.close_interrupted("closed by an operator"),
             _ if interrupted => return Err("the build is interrupted: resume it or close it".into()),

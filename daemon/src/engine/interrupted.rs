@@ -30,6 +30,12 @@ impl Interrupted {
     fn announce(&self, cause: &str, workplace: &Workplace, out: &mut Outputs) {
         let Progress { layer, line, .. } = self.open.progress;
         let (action, check) = match workplace.printer.as_ref().filter(|_| self.open.layers > 0) {
+            Some(printer) if workplace.role.is_some() => (
+                format!(
+                    "Tells {printer} nothing. A job with layer pauses waits at the next one, with its heaters on"
+                ),
+                "Look at the part. Then go on with `ctl resume`, or close the build and end the job at the machine",
+            ),
             Some(printer) => (
                 format!(
                     "Prints nothing, and turns the heaters off once {printer} answers. With no daemon, a serial \

@@ -3,6 +3,7 @@
 
 mod alarms;
 mod commands;
+mod controller;
 mod decisions;
 mod devices;
 mod interrupted;
@@ -15,9 +16,10 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use layerloop_api::{DeviceState, EventKind, Outcome, Priority, State, Status, View};
-use layerloop_drivers::{CameraState, Device, PrinterEvent, SignalEvent};
+use layerloop_drivers::{CameraState, ControllerEvent, Device, PrinterEvent, SignalEvent};
 
 use self::alarms::Alarms;
+use self::controller::ControllerPort;
 use self::decisions::RunningLoop;
 use self::devices::Watched;
 pub use self::interrupted::Interrupted;
@@ -37,6 +39,7 @@ const SAFE_REQUESTED: &str = "safe_requested";
 /// Devices and loops are numbered in the machine's order.
 pub enum Input {
     Printer(PrinterEvent),
+    Controller(ControllerEvent),
     Camera {
         device: usize,
         state: CameraState,
@@ -86,6 +89,7 @@ pub struct Engine {
     workplace: Workplace,
     devices: Vec<Watched>,
     printer: Option<PrinterPort>,
+    controller: Option<ControllerPort>,
     loops: Vec<RunningLoop>,
     layer_gate: Option<LayerGate>,
     output_gate: OutputGate,
@@ -103,6 +107,8 @@ impl Engine {
     /// Its first effects come with the first input.
     pub fn new(machine: &Machine, past: Past) -> Self {
         let printer = machine.devices.iter().position(|named| matches!(named.device, Device::Printer(_)));
+        let controller =
+            machine.devices.iter().position(|named| matches!(named.device, Device::Controller(_)));
         let simulated = machine.simulation.is_some();
         let mut out = Outputs::default();
         out.event(EventKind::DaemonStarted { version: env!("CARGO_PKG_VERSION").into(), simulated });
@@ -110,7 +116,9 @@ impl Engine {
         out.alarms = alarms;
         out.events(cleared);
         let workplace = Workplace {
-            printer: printer.map(|index| machine.devices[index].name.clone()),
+            printer: printer.or(controller).map(|index| machine.devices[index].name.clone()),
+            role: controller.map(|_| machine.controller_role()),
+            state_dir: machine.general.state_dir.clone(),
             motion: machine.motion.clone(),
             max_pause_s: machine.general.max_pause_s,
             clock_rate: machine.clock_rate(),
@@ -126,6 +134,7 @@ impl Engine {
             workplace,
             devices: machine.devices.iter().map(Watched::new).collect(),
             printer,
+            controller: controller.map(ControllerPort::new),
             loops: machine.loops.iter().map(RunningLoop::new).collect(),
             layer_gate: machine.loops.iter().find_map(|named| {
                 Some(LayerGate::new(named.setup.mode, named.setup.pacing.clone()?, &machine.motion))
@@ -158,6 +167,7 @@ impl Engine {
         self.out.now_s = now_s;
         match input {
             Input::Printer(event) => self.printer_event(&event, now_s),
+            Input::Controller(event) => self.controller_event(event, now_s),
             Input::Camera { device, state } => match state {
                 CameraState::Live => self.devices[device].change(DeviceState::Ready, None, &mut self.out),
                 CameraState::Shutter => {}
@@ -245,6 +255,7 @@ impl Engine {
 
     fn advance(&mut self, now_s: f64) -> Vec<Effect> {
         self.output_gate.advance(now_s, &mut self.out);
+        self.hand_over(now_s);
         if let Some(build) = &mut self.build {
             if build.state() == State::Starting && self.recorded {
                 build.run(self.layer_gate.as_ref(), self.printer.as_ref().and_then(PrinterPort::link), now_s);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use layerloop_api::EventKind;
-use layerloop_drivers::PrinterCommand;
+use layerloop_drivers::{ControllerCommand, PrinterCommand};
 
 use super::alarms::Alarms;
 use crate::gate::DacCommand;
@@ -15,6 +15,7 @@ pub enum Effect {
     /// Close the printer if it is open, and open it.
     Connect,
     Printer(PrinterCommand),
+    Controller(ControllerCommand),
     Dac {
         device: usize,
         command: DacCommand,
@@ -47,6 +48,10 @@ impl Outputs {
 
     pub fn printer(&mut self, command: PrinterCommand) {
         self.push(Effect::Printer(command));
+    }
+
+    pub fn controller(&mut self, command: ControllerCommand) {
+        self.push(Effect::Controller(command));
     }
 
     pub fn dac(&mut self, device: usize, command: DacCommand) {

@@ -35,7 +35,7 @@ impl Engine {
         }
         match command.action {
             RemoteAction::Pause => build.pause("asked for over MQTT", now_s, out)?,
-            RemoteAction::Resume => build.resume(out)?,
+            RemoteAction::Resume => build.resume(now_s, out)?,
             RemoteAction::Abort => build.abort("aborted over MQTT", now_s, out),
         }
         let action = format!("{:?}", command.action).to_lowercase();

@@ -106,7 +106,9 @@ impl Job {
 /// Whether this machine can start with a job file, or without one.
 pub fn fits(path: Option<&Path>, machine: &Machine) -> Result<(), JobError> {
     let problem = match path {
-        Some(_) if !machine.devices.iter().any(|named| named.device.prints()) => "this machine has no printer, so it takes no job",
+        Some(_) if !machine.devices.iter().any(|named| named.device.prints()) => {
+            "this machine has no printer, so it takes no job"
+        }
         None if machine.loops.iter().all(|named| named.setup.wiring.is_none()) => {
             "no job is chosen: name one with --job FILE, or with `job` under [machine]"
         }

@@ -27,9 +27,15 @@ impl Job {
 }
 
 /// The controller has kept its place, so there is nothing to ask.
-fn rejoin_controller(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Result<Print, JobError> {
+fn rejoin_controller(
+    interrupted: &Interrupted,
+    answers: Recovery,
+    machine: &Machine,
+) -> Result<Print, JobError> {
     if answers != Recovery::default() {
-        return Err(JobError::Unfit("the controller knows its own layer and position: say only `ctl resume`".into()));
+        return Err(JobError::Unfit(
+            "the controller knows its own layer and position: say only `ctl resume`".into(),
+        ));
     }
     let path = record::build_folder(&machine.general.state_dir, &interrupted.open.id).join(record::JOB_FILE);
     let summary = check(open(&path)?, &path, machine)?;

@@ -88,6 +88,11 @@ impl Machine {
         read(path, Self::parse)
     }
 
+    /// For commissioning, which finds the settings that a loop cannot do without.
+    pub fn load_without_loops(path: &Path) -> Result<Self, MachineError> {
+        read(path, |text, folder| Self::from_file(text, &source::parse(text, folder)?.split(&["loops"]).1, folder))
+    }
+
     /// The state folder alone, so that a mistake elsewhere in the file cannot cut an operator off from
     /// a running daemon.
     pub fn state_dir(path: &Path) -> Result<PathBuf, MachineError> {
@@ -107,8 +112,11 @@ impl Machine {
 
     /// Paths in the text are relative to `folder`.
     pub fn parse(text: &str, folder: &Path) -> Result<Self, String> {
-        let file = source::parse(text, folder)?;
-        Self::from_section(text, &file, folder)
+        Self::from_file(text, &source::parse(text, folder)?, folder)
+    }
+
+    fn from_file(text: &str, file: &Section, folder: &Path) -> Result<Self, String> {
+        Self::from_section(text, file, folder)
             .map_err(|error| error.to_string().trim_start_matches(": ").into())
     }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use layerloop_api::{EventKind, Mode, Status, TelemetryStatus, View};
 use layerloop_clock::Clock;
-use layerloop_drivers::{PrinterCommand, PrinterEvent, PrinterFault};
+use layerloop_drivers::{ControllerCommand, ControllerEvent, PrinterCommand, PrinterEvent, PrinterFault};
 use tokio::sync::watch;
 
 use super::Message;
@@ -158,7 +158,19 @@ impl Control {
                     if !self.devices.command(command) {
                         let detail = "The printer's driver has stopped".into();
                         let fault = PrinterEvent::Fault { fault: PrinterFault::Disconnected, detail };
-                        lost = Some(if stops { PrinterEvent::Stopped { confirmed: false } } else { fault });
+                        let event = if stops { PrinterEvent::Stopped { confirmed: false } } else { fault };
+                        lost = Some(Input::Printer(event));
+                    }
+                }
+                Effect::Controller(command) => {
+                    let answer = match command {
+                        ControllerCommand::Stop => ControllerEvent::Stopped { confirmed: false },
+                        _ => {
+                            ControllerEvent::Refused { detail: "The controller's driver has stopped".into() }
+                        }
+                    };
+                    if !self.devices.instruct(command) {
+                        lost = Some(Input::Controller(answer));
                     }
                 }
                 Effect::Dac { device, command } => self.dacs.command(device, command),
@@ -175,8 +187,8 @@ impl Control {
                 Effect::LiftTrip => self.trip_file().lift(),
             }
         }
-        if let Some(event) = lost {
-            self.handle(Input::Printer(event));
+        if let Some(input) = lost {
+            self.handle(input);
         }
     }
 

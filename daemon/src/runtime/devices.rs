@@ -4,14 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use layerloop_clock::Clock;
-use layerloop_drivers::{CameraEvent, Device, PrinterCommand, PrinterLink, SignalEvent};
+use layerloop_drivers::{
+    CameraEvent, ControllerCommand, ControllerLink, Device, PrinterCommand, PrinterLink, SignalEvent,
+};
 use tokio::task::AbortHandle;
 
 use super::Mailbox;
 use super::loops::LoopInbox;
 use crate::engine::Input;
 use crate::loops::Observation;
-use crate::machine::Machine;
+use crate::machine::{Machine, NamedLoop};
 
 /// Frames go straight to the loops. The engine reads only these counts.
 #[derive(Default)]
@@ -28,6 +30,7 @@ pub struct Devices {
     cameras: Vec<(usize, Arc<FrameCounts>, AbortHandle)>,
     signals: Vec<AbortHandle>,
     printer: Option<PrinterLink>,
+    controller: Option<ControllerLink>,
     /// Counts connections, so that the last words of a closed one are not taken for the new one's.
     connection: Arc<AtomicU64>,
 }
@@ -38,12 +41,10 @@ impl Devices {
         let mut cameras = Vec::new();
         for (device, named) in machine.devices.iter().enumerate() {
             let Device::Camera(camera) = &named.device else { continue };
-            let watching = machine
-                .loops
-                .iter()
-                .zip(loops)
-                .filter(|(named_loop, _)| named_loop.setup.camera.as_ref() == Some(&named.name));
-            let watching: Vec<LoopInbox> = watching.map(|(_, inbox)| inbox.clone()).collect();
+            let watches = |(named_loop, inbox): (&NamedLoop, &LoopInbox)| {
+                Some((inbox.clone(), named_loop.setup.cameras.iter().position(|name| *name == named.name)?))
+            };
+            let watching: Vec<_> = machine.loops.iter().zip(loops).filter_map(watches).collect();
             let counts = Arc::new(FrameCounts::default());
             let (mailbox, counted) = (mailbox.clone(), counts.clone());
             let sink = move |event| match event {
@@ -51,14 +52,14 @@ impl Devices {
                     counted.last_s.store(frame.at_s.to_bits(), Ordering::Relaxed);
                     let dropped = watching
                         .iter()
-                        .filter(|inbox| !inbox.offer(Observation::Frame(frame.clone())))
+                        .filter(|(inbox, slot)| !inbox.offer(Observation::Frame(*slot, frame.clone())))
                         .count();
                     counted.dropped.fetch_add(dropped as u64, Ordering::Relaxed);
                 }
                 CameraEvent::Dropped(frames) => drop(counted.dropped.fetch_add(frames, Ordering::Relaxed)),
                 CameraEvent::State(state) => {
-                    for inbox in &watching {
-                        inbox.offer(Observation::Camera(state.clone()));
+                    for (inbox, slot) in &watching {
+                        inbox.offer(Observation::Camera(*slot, state.clone()));
                     }
                     mailbox.post(Input::Camera { device, state });
                 }
@@ -66,7 +67,20 @@ impl Devices {
             cameras.push((device, counts, camera.start(clock, Box::new(sink))));
         }
         let signals = start_signals(&machine, loops, clock, &mailbox);
-        Self { machine, clock, mailbox, cameras, signals, printer: None, connection: Arc::default() }
+        let controller = machine.controller().map(|(_, controller)| {
+            let mailbox = mailbox.clone();
+            controller.connect(clock, Box::new(move |event| mailbox.post(Input::Controller(event))))
+        });
+        Self {
+            controller,
+            machine,
+            clock,
+            mailbox,
+            cameras,
+            signals,
+            printer: None,
+            connection: Arc::default(),
+        }
     }
 
     pub fn connect(&mut self) {
@@ -84,6 +98,11 @@ impl Devices {
     /// False if the driver's task is gone.
     pub fn command(&self, command: PrinterCommand) -> bool {
         self.printer.as_ref().is_some_and(|link| link.send(command).is_ok())
+    }
+
+    /// False if the driver's task is gone.
+    pub fn instruct(&self, command: ControllerCommand) -> bool {
+        self.controller.as_ref().is_some_and(|link| link.send(command).is_ok())
     }
 
     pub fn frame_counts(&self) -> Vec<Input> {

@@ -48,15 +48,7 @@ impl Endpoint {
             (Some(host), None) => {
                 let serial = keys.baud.is_some() || keys.parity.is_some() || keys.stop_bits.is_some();
                 section.require(!serial, "host", "takes no `baud`, `parity` or `stop_bits`")?;
-                let (name, port) = match host.rsplit_once(':').filter(|_| !host.ends_with(']')) {
-                    Some((name, port)) => (name, port.parse::<u16>().ok()),
-                    None => (host.as_str(), Some(502)),
-                };
-                let port = port.filter(|_| !name.is_empty() && !name.contains(['/', ' ']));
-                Wire::Tcp(format!(
-                    "{name}:{}",
-                    port.ok_or_else(|| section.error("host", "must be HOST or HOST:PORT"))?
-                ))
+                Wire::Tcp(section.address("host", &host, 502)?)
             }
             (None, Some(port)) => {
                 let parities = [("none", Parity::None), ("even", Parity::Even), ("odd", Parity::Odd)];

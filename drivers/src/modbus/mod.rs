@@ -2,6 +2,7 @@
 
 pub mod io;
 mod link;
+pub mod plc;
 mod point;
 
 pub(crate) use self::link::{Endpoint, Link};

@@ -72,6 +72,16 @@ impl Point {
         given.into_iter().find_map(|(table, address)| Some((table, address?))).unwrap_or((Table::Holding, 0))
     }
 
+    pub(super) fn is_flag(&self) -> bool {
+        self.bit.is_some() || matches!(self.place().0, Table::Coil | Table::Discrete)
+    }
+
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        let ((table, at), (other_table, other_at)) = (self.place(), other.place());
+        table == other_table
+            && at.abs_diff(other_at) < if at < other_at { self.words() } else { other.words() }
+    }
+
     pub(super) fn words(&self) -> u16 {
         if matches!(self.coding, Coding::U16 | Coding::I16) { 1 } else { 2 }
     }

@@ -2,6 +2,7 @@
 //!
 //! A twin shares no code and no equation with the controller that it tests, so that it can surprise it.
 
+pub mod controllers;
 pub mod large_format;
 pub mod printer;
 mod serve;

@@ -51,7 +51,8 @@ impl Macro {
             "ECHO",
             "SAVE_",
         ];
-        const WAITING: [&str; 3] = ["TEMPERATURE_WAIT", "TIMELAPSE_TAKE_FRAME", "ACTIVATE_EXTRUDER"];
+        // RESUME brings the head back to where PAUSE found it.
+        const WAITING: [&str; 4] = ["PAUSE", "TEMPERATURE_WAIT", "TIMELAPSE_TAKE_FRAME", "ACTIVATE_EXTRUDER"];
         if self.name == "SET_KINEMATIC_POSITION" {
             Behaviour::MayMove
         } else if self.name == "SAVE_GCODE_STATE" {

@@ -66,7 +66,7 @@ pub(crate) struct Bell(UnixStream);
 impl Bell {
     /// Sleeps until the device is ready, the bell rings or the time is up. Returns the device's events, or
     /// None when the thread should stop.
-    fn wait(&self, device: Option<PollFd>, limit: Duration) -> io::Result<Option<PollFlags>> {
+    pub fn wait(&self, device: Option<PollFd>, limit: Duration) -> io::Result<Option<PollFlags>> {
         let mut watched = vec![PollFd::new(self.0.as_fd(), PollFlags::POLLIN)];
         watched.extend(device);
         match ppoll(&mut watched, Some(limit.into()), None) {
