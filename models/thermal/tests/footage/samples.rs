@@ -72,7 +72,8 @@ fn emissivity_reflection_and_a_window_change_every_pixel_as_in_flirs_software() 
         ("IguanaActualTemperatureE0.96Temps20R&D", shot.scene.unwrap()),
         ("IguanaActualTemperatureE0.96Temps20Thermcam", scene),
         ("Iguana_E0.9", Scene { emissivity: 0.9, ..scene }),
-        ("Iguana_RT40", Scene { reflected_c: 40.0, ..scene }),
+        // Its source does not give these two settings; they are those that match it to its rounding.
+        ("Iguana_RT40", Scene { reflected_c: 40.0, air_c: 40.0, ..scene }),
         ("Iguana_T0.7", Scene { window_transmission: 0.7, ..scene }),
     ] {
         let file = File::open(folder.join(format!("{export}.csv.gz"))).unwrap();
