@@ -8,7 +8,7 @@ TEST_PACKAGES += gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugi
 
 export LAYERLOOP_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo build test lint bench campaign fuzz build-packages test-packages
+.PHONY: demo build test test-kernel lint bench campaign fuzz build-packages test-packages
 
 # Without a terminal there can be no console, so the demo then prints its outcome.
 demo: build
@@ -19,6 +19,13 @@ build: build-packages
 
 test: test-packages $(VENV)/installed
 	cargo test --workspace --locked --no-fail-fast
+
+# The `v4l2` driver against the kernel's own test camera, in an emulated guest.
+test-kernel: build-packages
+	sh tests/kernel/fetch.sh $(CURDIR)/target/guest
+	program=$$(cargo test --workspace --locked --test cameras --no-run --message-format json | \
+		sed -n 's/.*"executable":"\([^"]*\/cameras-[^"]*\)".*/\1/p') && \
+		sh tests/kernel/run.sh $(CURDIR)/target/guest "$$program"
 
 lint: test-packages $(VENV)/installed
 	cargo fmt --all --check
