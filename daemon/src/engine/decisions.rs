@@ -53,6 +53,10 @@ impl Engine {
                     self.out.clear(code, device.as_deref());
                 }
             }
+            Decision::ClearFor(code, device) => {
+                running.raised.retain(|raised| raised.0 != code || raised.1.as_ref() != Some(&device));
+                self.out.clear(code, Some(&device));
+            }
             Decision::Metrics(mut values) => {
                 values.retain(|_, value| value.is_finite());
                 // About fifty rows for each layer, at any time scale.

@@ -153,9 +153,9 @@ impl<R: Regulator> Loop for Guarded<R> {
                 decisions.push(Decision::Metrics(Default::default()));
             }
             // A camera is live again once its frame is here, not when it says so.
-            Observation::Camera(CameraState::Live) => {}
-            Observation::Camera(state) => self.camera = state.clone(),
-            Observation::Frame(frame) => self.read(frame, &mut decisions),
+            Observation::Camera(_, CameraState::Live) => {}
+            Observation::Camera(_, state) => self.camera = state.clone(),
+            Observation::Frame(_, frame) => self.read(frame, &mut decisions),
             Observation::Signal { slot, value, at_s } => {
                 if let Some(interlock) = self.guard.interlocks.get_mut(*slot) {
                     interlock.read(*value, *at_s);

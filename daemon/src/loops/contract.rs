@@ -21,9 +21,10 @@ pub enum Observation {
     /// Sent when a layer begins on the machine, and again whenever more is known of its timing.
     /// A higher layer number means that the layer before is now being covered.
     Layer(Arc<LayerProgress>),
-    /// From the loop's camera. Frames are dropped while the loop is busy; nothing else is.
-    Frame(Arc<Frame>),
-    Camera(CameraState),
+    /// From one of the loop's cameras, by its place among them. Frames are dropped while the loop is busy;
+    /// nothing else is.
+    Frame(usize, Arc<Frame>),
+    Camera(usize, CameraState),
     /// A value of one of the loop's signals, by its place among them.
     Signal {
         slot: usize,
@@ -64,6 +65,8 @@ pub enum Decision {
     Raise(Condition),
     /// The loop's condition with this code has ended.
     Clear(&'static str),
+    /// The same for one device only.
+    ClearFor(&'static str, String),
     /// The latest measurements, by names that carry their unit.
     Metrics(BTreeMap<String, f64>),
     Show(Arc<View>),

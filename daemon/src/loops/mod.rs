@@ -23,8 +23,8 @@ pub fn configure(kind: &str, section: &Section, context: &Context) -> Result<Set
 /// A validated loop, and what the safety gate must know of it.
 pub struct Setup {
     pub mode: Mode,
-    /// The device whose frames it observes.
-    pub camera: Option<String>,
+    /// The devices whose frames it observes.
+    pub cameras: Vec<String>,
     pub signals: Vec<Signal>,
     /// Present if it times the printer's layers.
     pub pacing: Option<Pacing>,
@@ -96,7 +96,7 @@ impl Context<'_> {
     }
 
     pub fn require_printer(&self, section: &Section, name: &str) -> Result<(), SettingError> {
-        self.find(section, "printer", name, |named| matches!(named.device, Device::Printer(_)).then_some(()))
+        self.find(section, "printer", name, |named| named.device.prints().then_some(()))
     }
 
     fn find<'s, T>(

@@ -63,7 +63,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
     let bed = Bed { zones: keys.zones, pids: Vec::new(), setpoint_c: keys.setpoint_c, radius_px, limit_v };
     Ok(Setup {
         mode: keys.mode,
-        camera: Some(keys.camera),
+        cameras: vec![keys.camera],
         signals: guard.signals(),
         pacing: None,
         wiring: Some(wiring),

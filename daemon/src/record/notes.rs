@@ -16,6 +16,9 @@ pub struct Note {
     /// Since the build began.
     pub elapsed_s: f64,
     pub seen: Seen,
+    /// The camera that `seen` is about, where the loop has several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub camera: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub drive_v: Option<Vec<f64>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

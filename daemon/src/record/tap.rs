@@ -54,7 +54,8 @@ pub struct Tap {
     machine: Arc<Machine>,
     by: usize,
     offered: Arc<Mutex<Option<Inlet>>>,
-    camera: CameraState,
+    /// Of each of the loop's cameras.
+    cameras: Vec<CameraState>,
     run: Option<Run>,
 }
 
@@ -64,9 +65,8 @@ struct Run {
     layer: (u32, f64, f64),
     /// Only the last revision of a layer's timing before the next note matters.
     revised: Option<(Arc<LayerProgress>, f64)>,
-    /// The last frame, until it has become a picture.
-    frame: Option<Arc<Frame>>,
-    frame_due_s: f64,
+    /// For each camera.
+    feeds: Vec<Feed>,
     picture_due_s: f64,
     /// The last value noted of each signal, and its time.
     signals: BTreeMap<usize, [f64; 2]>,
@@ -74,9 +74,17 @@ struct Run {
     dropped: u64,
 }
 
+#[derive(Clone)]
+struct Feed {
+    /// The last frame, until it has become a picture.
+    frame: Option<Arc<Frame>>,
+    due_s: f64,
+}
+
 impl Tap {
     pub(super) fn new(machine: Arc<Machine>, by: usize, offered: Arc<Mutex<Option<Inlet>>>) -> Self {
-        Self { machine, by, offered, camera: CameraState::Live, run: None }
+        let cameras = vec![CameraState::Live; machine.loops[by].setup.cameras.len()];
+        Self { machine, by, offered, cameras, run: None }
     }
 
     pub fn note(&mut self, observation: &Observation, now_s: f64, asked: Asked) {
@@ -87,16 +95,17 @@ impl Tap {
                     inlet,
                     layer: (0, now_s, f64::INFINITY),
                     revised: None,
-                    frame: None,
-                    frame_due_s: f64::NEG_INFINITY,
+                    feeds: vec![Feed { frame: None, due_s: f64::NEG_INFINITY }; self.cameras.len()],
                     picture_due_s: now_s,
                     signals: BTreeMap::new(),
                     thinned: 0,
                     dropped: 0,
                 });
                 self.send(Seen::Started, now_s, asked, None);
-                if self.camera != CameraState::Live {
-                    self.send(camera_seen(&self.camera), now_s, Asked::default(), None);
+                for (slot, state) in self.cameras.clone().iter().enumerate() {
+                    if *state != CameraState::Live {
+                        self.send(camera_seen(state), now_s, Asked::default(), Some((slot, None)));
+                    }
                 }
             }
             Observation::BuildEnded => {
@@ -105,10 +114,10 @@ impl Tap {
                 self.run = None;
             }
             Observation::Layer(progress) => self.layer(progress, now_s, asked),
-            Observation::Frame(frame) => self.frame(frame, now_s, asked),
-            Observation::Camera(state) => {
-                self.camera = state.clone();
-                self.send(camera_seen(state), now_s, asked, None);
+            Observation::Frame(slot, frame) => self.frame(*slot, frame, now_s, asked),
+            Observation::Camera(slot, state) => {
+                self.cameras[*slot] = state.clone();
+                self.send(camera_seen(state), now_s, asked, Some((*slot, None)));
             }
             &Observation::Signal { slot, value, at_s } => {
                 // A steady signal is noted only often enough not to seem stale.
@@ -140,11 +149,11 @@ impl Tap {
         if let Some(run) = self.run.as_mut().filter(|_| below != progress.layer.number) {
             run.layer =
                 (progress.layer.number, now_s, if below > 0 { now_s - began_s } else { f64::INFINITY });
-            run.frame = None;
+            run.feeds.iter_mut().for_each(|feed| feed.frame = None);
         }
     }
 
-    fn frame(&mut self, frame: &Arc<Frame>, now_s: f64, asked: Asked) {
+    fn frame(&mut self, slot: usize, frame: &Arc<Frame>, now_s: f64, asked: Asked) {
         let Some(run) = &mut self.run else { return };
         let setup = &self.machine.loops[self.by].setup;
         // A loop with outputs must not seem to have lost its camera; a layer's time is the part's time scale.
@@ -155,22 +164,23 @@ impl Tap {
             }
             _ => 0.0,
         };
-        run.frame = Some(frame.clone());
+        let feed = &mut run.feeds[slot];
+        feed.frame = Some(frame.clone());
         let picture_due = setup.pacing.is_none() && run.layer.0 == 0 && now_s >= run.picture_due_s;
         if picture_due {
             let [least_s, most_s] = PICTURE_EVERY_S;
             run.picture_due_s = now_s + (PICTURE_SHARE * (now_s - run.layer.1)).clamp(least_s, most_s);
         }
-        if frame.at_s >= run.frame_due_s || asked.is_anything() {
+        if frame.at_s >= feed.due_s || asked.is_anything() {
             // Counting from the due time keeps the mean rate, whatever the camera's own period.
-            let on_time = (run.frame_due_s..run.frame_due_s + spacing_s).contains(&frame.at_s);
-            run.frame_due_s = if on_time { run.frame_due_s } else { frame.at_s } + spacing_s;
+            let on_time = (feed.due_s..feed.due_s + spacing_s).contains(&frame.at_s);
+            feed.due_s = if on_time { feed.due_s } else { frame.at_s } + spacing_s;
             let seen = Seen::Frame {
                 at_s: frame.at_s,
                 size_px: [frame.width, frame.height],
                 clip_count: frame.clip_count,
             };
-            self.send(seen, now_s, asked, Some(frame.clone()));
+            self.send(seen, now_s, asked, Some((slot, Some(frame.clone()))));
         } else {
             run.thinned += 1;
         }
@@ -182,25 +192,31 @@ impl Tap {
     /// Of the loops that share a camera, the first takes its pictures.
     fn picture(&mut self) {
         let loops = &self.machine.loops;
-        let (Some(run), Some(camera)) = (&mut self.run, &loops[self.by].setup.camera) else { return };
-        let first = loops.iter().position(|named| named.setup.camera.as_ref() == Some(camera));
-        if let Some(frame) = run.frame.take().filter(|_| first == Some(self.by)) {
-            let (camera, elapsed_s) = (camera.clone(), (frame.at_s - run.inlet.zero_s).max(0.0));
-            let item = Item::Picture { camera, layer: run.layer.0, elapsed_s, frame };
-            run.dropped += u64::from(run.inlet.sender.try_send((run.inlet.build.clone(), item)).is_err());
+        let Some(run) = &mut self.run else { return };
+        for (camera, feed) in loops[self.by].setup.cameras.iter().zip(&mut run.feeds) {
+            let first = loops.iter().position(|named| named.setup.cameras.contains(camera));
+            if let Some(frame) = feed.frame.take().filter(|_| first == Some(self.by)) {
+                let (camera, elapsed_s) = (camera.clone(), (frame.at_s - run.inlet.zero_s).max(0.0));
+                let item = Item::Picture { camera, layer: run.layer.0, elapsed_s, frame };
+                run.dropped += u64::from(run.inlet.sender.try_send((run.inlet.build.clone(), item)).is_err());
+            }
         }
     }
 
-    fn send(&mut self, seen: Seen, now_s: f64, asked: Asked, frame: Option<Arc<Frame>>) {
+    /// `from` is the camera that it is about, with any frame.
+    fn send(&mut self, seen: Seen, now_s: f64, asked: Asked, from: Option<(usize, Option<Arc<Frame>>)>) {
         if let Some((progress, told_s)) = self.run.as_mut().and_then(|run| run.revised.take()) {
             self.send(layer_seen(&progress), told_s, Asked::default(), None);
         }
         let Some(run) = self.run.as_mut().filter(|_| self.machine.records.frames_mb > 0.0) else { return };
+        let cameras = &self.machine.loops[self.by].setup.cameras;
+        let (camera, frame) = from.map_or((None, None), |(slot, frame)| (cameras.get(slot), frame));
         let note = Note {
             name: self.machine.loops[self.by].name.clone(),
             now_s,
             elapsed_s: now_s - run.inlet.zero_s,
             seen,
+            camera: camera.filter(|_| cameras.len() > 1).cloned(),
             drive_v: asked.drive_v,
             raised: asked.raised,
             thinned: run.thinned,

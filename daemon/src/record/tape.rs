@@ -176,7 +176,7 @@ mod tests {
                     clip_count: u16::MAX,
                 };
                 let first = (at_s == 0.0).then_some(Observation::BuildStarted);
-                tap.note(&first.unwrap_or(Observation::Frame(frame.into())), at_s, Asked::default());
+                tap.note(&first.unwrap_or(Observation::Frame(0, frame.into())), at_s, Asked::default());
             }
             items.try_iter().for_each(|(_, item)| writer.take(item));
         };

@@ -20,7 +20,10 @@ const MOST_TICKS: usize = 1_000_000;
 
 pub struct Runner<'a> {
     named: &'a NamedLoop,
-    camera: Option<&'a CameraSpec>,
+    /// In the loop's order.
+    cameras: Vec<&'a CameraSpec>,
+    /// The camera of the notes that name none.
+    only_camera: usize,
     toolpath: Toolpath,
     pacer: Option<Pacer>,
     drives: Drives,
@@ -41,10 +44,13 @@ impl<'a> Runner<'a> {
         machine: &'a Machine,
         named: &'a NamedLoop,
     ) -> Result<Self, String> {
-        let camera = machine.cameras().find(|(device, _)| Some(&device.name) == named.setup.camera.as_ref());
+        let spec = |name: &String| Some(machine.cameras().find(|(device, _)| device.name == *name)?.1.spec());
+        let then = recorded.loops.iter().find(|then| then.name == named.name);
+        let only = then.and_then(|then| then.setup.cameras.first());
         Ok(Self {
             named,
-            camera: camera.map(|(_, camera)| camera.spec()),
+            cameras: named.setup.cameras.iter().filter_map(spec).collect(),
+            only_camera: named.setup.cameras.iter().position(|name| Some(name) == only).unwrap_or(0),
             toolpath: Toolpath::open(stored, recorded)?,
             pacer: Pacer::new(stored, machine, &named.setup),
             drives: Drives::default(),
@@ -62,7 +68,7 @@ impl<'a> Runner<'a> {
     }
 
     pub fn take(&mut self, note: Note, body: &[u8]) -> Result<(), String> {
-        let Note { name, now_s, elapsed_s, seen, drive_v, raised, thinned, dropped } = note;
+        let Note { name, now_s, elapsed_s, seen, camera, drive_v, raised, thinned, dropped } = note;
         let (starts, ends) = (matches!(seen, Seen::Started), matches!(seen, Seen::Ended));
         let result = self.result.get_or_insert_with(|| LoopReplay {
             name,
@@ -89,7 +95,11 @@ impl<'a> Runner<'a> {
                 self.feed(&Observation::Tick, tick_s, elapsed_s - (now_s - tick_s))?;
             }
         }
-        if let Some(observation) = self.observation(seen, body)? {
+        // These settings may do without a camera that was recorded.
+        let slot_of = |camera| self.named.setup.cameras.iter().position(|name| *name == camera);
+        if let Some(slot) = camera.map_or(Some(self.only_camera), slot_of)
+            && let Some(observation) = self.observation(seen, slot, body)?
+        {
             self.feed(&observation, now_s, elapsed_s)?;
         }
         if let Some(recorded_v) = drive_v {
@@ -109,7 +119,7 @@ impl<'a> Runner<'a> {
         Ok(())
     }
 
-    fn observation(&mut self, seen: Seen, body: &[u8]) -> Result<Option<Observation>, String> {
+    fn observation(&mut self, seen: Seen, slot: usize, body: &[u8]) -> Result<Option<Observation>, String> {
         Ok(Some(match seen {
             Seen::Started => return Ok(None),
             Seen::Ended => Observation::BuildEnded,
@@ -117,25 +127,22 @@ impl<'a> Runner<'a> {
                 Observation::Layer(Arc::new(self.toolpath.progress(number, schedule, next, head_mm)?))
             }
             Seen::Frame { at_s, size_px: [width, height], clip_count } => {
-                let camera = self.camera.filter(|camera| [camera.width, camera.height] == [width, height]);
+                let camera =
+                    self.cameras.get(slot).filter(|camera| [camera.width, camera.height] == [width, height]);
                 let camera = camera.ok_or_else(|| {
                     format!("the recorded frames are {width} x {height}, unlike the camera of these settings")
                 })?;
                 let counts = unpack(body, width, height).ok_or("a recorded frame cannot be unpacked")?;
                 let kelvin_per_count = camera.kelvin_per_count;
-                Observation::Frame(Arc::new(Frame {
-                    at_s,
-                    width,
-                    height,
-                    counts,
-                    kelvin_per_count,
-                    clip_count,
-                }))
+                Observation::Frame(
+                    slot,
+                    Arc::new(Frame { at_s, width, height, counts, kelvin_per_count, clip_count }),
+                )
             }
             Seen::Signal { slot, value, at_s } => Observation::Signal { slot, value, at_s },
-            Seen::CameraLive => Observation::Camera(CameraState::Live),
-            Seen::CameraShutter => Observation::Camera(CameraState::Shutter),
-            Seen::CameraStale(why) => Observation::Camera(CameraState::Stale(why)),
+            Seen::CameraLive => Observation::Camera(slot, CameraState::Live),
+            Seen::CameraShutter => Observation::Camera(slot, CameraState::Shutter),
+            Seen::CameraStale(why) => Observation::Camera(slot, CameraState::Stale(why)),
             Seen::Tick => Observation::Tick,
         }))
     }

@@ -45,7 +45,7 @@ impl LoopInbox {
                 let now_s = clock.now_s();
                 let observe = AssertUnwindSafe(|| running.observe(&observation, now_s));
                 let observed = pulse.during(|| catch_unwind(observe));
-                if matches!(observation, Observation::Frame(_)) {
+                if matches!(observation, Observation::Frame(..)) {
                     frames.fetch_sub(1, Ordering::Relaxed);
                 }
                 let asked = observed.as_deref().map(Asked::of).unwrap_or_default();
@@ -69,7 +69,7 @@ impl LoopInbox {
 
     /// Never waits. False if the observation was dropped.
     pub fn offer(&self, observation: Observation) -> bool {
-        let frames = usize::from(matches!(observation, Observation::Frame(_)));
+        let frames = usize::from(matches!(observation, Observation::Frame(..)));
         let behind = self.frames.fetch_add(frames, Ordering::Relaxed);
         let taken = (frames == 0 || behind < MOST_FRAMES) && self.sender.try_send(observation).is_ok();
         if !taken {

@@ -35,6 +35,7 @@ use self::dacs::Dacs;
 use self::devices::Devices;
 use self::loops::LoopInbox;
 use self::recording::Recent;
+pub(crate) use self::signals::on_stop_signal;
 use crate::engine::{Engine, Input, Interrupted, RemoteCommand};
 use crate::job::{Job, JobError};
 use crate::loops::Condition;

@@ -7,6 +7,12 @@ use super::Mailbox;
 use crate::engine::Input;
 
 pub fn forward(mailbox: &Mailbox) -> std::io::Result<()> {
+    let mailbox = mailbox.clone();
+    on_stop_signal(move |name| mailbox.post(Input::Shutdown(format!("the daemon was stopped by {name}"))))
+}
+
+/// Gives `stop` the name of each signal that asks the program to end. Call it inside a tokio runtime.
+pub fn on_stop_signal(stop: impl Fn(&'static str) + Clone + Send + 'static) -> std::io::Result<()> {
     let kinds = [
         (SignalKind::terminate(), "SIGTERM"),
         (SignalKind::interrupt(), "SIGINT"),
@@ -17,10 +23,10 @@ pub fn forward(mailbox: &Mailbox) -> std::io::Result<()> {
         if name == "SIGHUP" && is_ignored(kind) {
             continue;
         }
-        let (mut signals, mailbox) = (signal(kind)?, mailbox.clone());
+        let (mut signals, stop) = (signal(kind)?, stop.clone());
         tokio::spawn(async move {
             while signals.recv().await.is_some() {
-                mailbox.post(Input::Shutdown(format!("the daemon was stopped by {name}")));
+                stop(name);
             }
         });
     }

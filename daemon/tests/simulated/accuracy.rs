@@ -35,7 +35,7 @@ impl Scorer {
     fn watch(&mut self, observation: &Observation, decisions: &[Decision]) {
         for decision in decisions {
             match (observation, decision) {
-                (Observation::Frame(frame), Decision::Show(view)) => {
+                (Observation::Frame(_, frame), Decision::Show(view)) => {
                     if self.views.last().is_some_and(|last| cooling(&last.1).layer != cooling(view).layer) {
                         self.score_layer();
                     }

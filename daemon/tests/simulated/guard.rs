@@ -54,7 +54,7 @@ impl Bench {
                 kelvin_per_count: Some(0.01),
                 clip_count: (100.0 * (self.clip_c + 273.15)) as u16,
             };
-            self.tell(Observation::Frame(Arc::new(frame)));
+            self.tell(Observation::Frame(0, Arc::new(frame)));
         }
     }
 }
@@ -64,17 +64,17 @@ fn a_shutter_holds_the_output_without_integrating_for_three_seconds_and_no_longe
     let mut bench = Bench::started();
     bench.run(1.0, Some(149.9));
     let (held_from, (_, held_v)) = (bench.drives.len(), *bench.drives.last().unwrap());
-    bench.tell(Observation::Camera(CameraState::Shutter));
+    bench.tell(Observation::Camera(0, CameraState::Shutter));
     bench.run(2.8, None);
     assert!(
         bench.drives.len() > held_from + 8 && bench.drives[held_from..].iter().all(|drive| drive.1 == held_v)
     );
-    bench.tell(Observation::Camera(CameraState::Live));
+    bench.tell(Observation::Camera(0, CameraState::Live));
     bench.run(0.1, Some(149.9));
     assert!(bench.trip.is_none() && bench.drives.last().unwrap().1 - held_v < 0.15);
 
     let closed_s = bench.now_s;
-    bench.tell(Observation::Camera(CameraState::Shutter));
+    bench.tell(Observation::Camera(0, CameraState::Shutter));
     bench.run(10.0, None);
     let (tripped_s, code) = bench.trip.unwrap();
     assert!(code == "camera_stale" && (3.0..3.15).contains(&(tripped_s - closed_s)));
@@ -84,7 +84,7 @@ fn a_shutter_holds_the_output_without_integrating_for_three_seconds_and_no_longe
 #[test]
 fn a_camera_may_be_slow_to_start_but_nothing_is_driven_meanwhile() {
     let mut bench = Bench::started();
-    bench.tell(Observation::Camera(CameraState::Stale("no writer".into())));
+    bench.tell(Observation::Camera(0, CameraState::Stale("no writer".into())));
     bench.run(9.5, None);
     assert!(bench.trip.is_none() && bench.drives.is_empty());
     bench.run(1.0, None);

@@ -211,25 +211,36 @@ impl Rig {
     }
 
     fn take_frame(&mut self) {
-        let (device, CameraSpec { width, height, kelvin_per_count, stale_after_s, .. }) = self.camera;
+        let (device, CameraSpec { stale_after_s, .. }) = self.camera;
         let live = self.camera_plugged || self.camera_live && self.now_s - self.last_frame_s < stale_after_s;
         if std::mem::replace(&mut self.camera_live, live) != live {
             let state = if live { CameraState::Live } else { CameraState::Stale("the writer left".into()) };
-            self.observe(&Observation::Camera(state.clone()));
+            self.observe(&Observation::Camera(0, state.clone()));
             self.inputs.push_back(Input::Camera { device, state });
         }
         if self.camera_plugged {
             self.last_frame_s = self.now_s;
-            let frame = Frame {
-                at_s: self.now_s,
-                width,
-                height,
-                counts: self.cell.frame(self.now_s),
-                kelvin_per_count,
-                clip_count: u16::MAX,
-            };
-            self.observe(&Observation::Frame(Arc::new(frame)));
+            let counts = self.cell.frame(self.now_s);
+            self.show(0, counts);
         }
+        if let Some(counts) = self.cell.rear_frame(self.now_s) {
+            self.show(1, counts);
+        }
+    }
+
+    /// Both of the twin's cameras are of one kind.
+    fn show(&mut self, slot: usize, mut counts: Vec<u16>) {
+        let CameraSpec { width, height, kelvin_per_count, clip_c, .. } = self.camera.1;
+        let clip_count = ((clip_c.unwrap() + 273.15) / kelvin_per_count.unwrap()).round() as u16;
+        if clip_count < u16::MAX {
+            counts.iter_mut().for_each(|count| *count = clip_count.min(*count));
+        }
+        let frame = Frame { at_s: self.now_s, width, height, counts, kelvin_per_count, clip_count };
+        self.observe(&Observation::Frame(slot, Arc::new(frame)));
+    }
+
+    pub fn set_clip_c(&mut self, clip_c: f64) {
+        self.camera.1.clip_c = Some(clip_c);
     }
 
     fn observe(&mut self, observation: &Observation) {
@@ -271,7 +282,7 @@ impl Rig {
                         assert_eq!(recorder.write([entry]).trouble, None);
                     }
                 }
-                Effect::Dac { .. } | Effect::LiftTrip => {}
+                Effect::Controller(_) | Effect::Dac { .. } | Effect::LiftTrip => {}
             }
         }
     }

@@ -1,12 +1,22 @@
 //! From machine positions to pixels, and from pixels to readings.
 
+mod chessboard;
+mod image;
+mod lens;
 mod lift;
+mod nozzle;
+mod nudge;
 mod pack;
 mod projection;
 mod reduce;
 mod sampler;
 
+pub use chessboard::{Chessboard, Corners, LensError, LensFit};
+pub use image::Image;
+pub use lens::Lens;
 pub use lift::NoiseLift;
+pub use nozzle::{Sighting, nozzle_landmarks};
+pub use nudge::{Follower, Levels, Verdict};
 pub use pack::{pack, unpack};
 pub use projection::{Landmark, Projection, ProjectionError};
 pub use reduce::{Reduced, reduce};

@@ -1,8 +1,8 @@
-//! Where the camera sees a machine position: a pinhole view fitted to landmarks.
+//! Where the camera sees a machine position: a pinhole view fitted to landmarks, behind a lens if one is known.
 
 use nalgebra::{DMatrix, Matrix3, Matrix3x4, Matrix4, Point2, Point3, SVector, Vector3};
 
-use crate::Spot;
+use crate::{Lens, Spot};
 
 const MIN_LANDMARKS: usize = 6;
 /// Landmarks whose depth is a smaller share of their breadth than this lie in one plane.
@@ -26,6 +26,8 @@ pub enum ProjectionError {
     TooFew(usize),
     #[error("landmark {} holds a value that is not a number", .0 + 1)]
     NotFinite(usize),
+    #[error("landmark {} lies where the lens shows nothing; calibrate the lens with boards in that corner", .0 + 1)]
+    BeyondLens(usize),
     #[error("the landmarks lie in one plane, or all but one do; give two or more at another height")]
     Coplanar,
     #[error("the landmarks do not fix the view; spread them over the bed, the height and the image")]
@@ -42,9 +44,21 @@ pub enum ProjectionError {
 pub struct Projection {
     /// Scaled so that points in front of the camera have a positive third coordinate.
     matrix: Matrix3x4<f64>,
+    /// With its reach.
+    lens: Option<(Lens, f64)>,
 }
 
 impl Projection {
+    /// The landmarks' pixels are as the camera shows them, bent by the lens.
+    pub fn through(lens: Option<Lens>, landmarks: &[Landmark]) -> Result<Self, ProjectionError> {
+        let Some(lens) = lens else { return Self::from_landmarks(landmarks) };
+        let straighten = |(index, mark): (usize, &Landmark)| {
+            Ok(Landmark { px: lens.straighten(mark.px).ok_or(ProjectionError::BeyondLens(index))?, ..*mark })
+        };
+        let straight = landmarks.iter().enumerate().map(straighten).collect::<Result<Vec<_>, _>>()?;
+        Ok(Self { lens: Some((lens, lens.reach())), ..Self::from_landmarks(&straight)? })
+    }
+
     pub fn from_landmarks(landmarks: &[Landmark]) -> Result<Self, ProjectionError> {
         let finite = |mark: &Landmark| mark.mm.iter().chain(&mark.px).all(|value| value.abs() < 1e9);
         if let Some(index) = landmarks.iter().position(|mark| !finite(mark)) {
@@ -69,11 +83,12 @@ impl Projection {
         Err(ProjectionError::BadFit { index, mm: landmarks[index].mm, off_px })
     }
 
-    /// None for a position behind the camera.
+    /// None for a position behind the camera, or far outside its view.
     pub fn pixel(&self, mm: [f64; 3]) -> Option<[f64; 2]> {
         let image = self.matrix * Point3::from(mm).to_homogeneous();
         let px = [image.x / image.z, image.y / image.z];
-        (image.z > 0.0 && px.iter().all(|value| value.is_finite())).then_some(px)
+        let px = (image.z > 0.0 && px.iter().all(|value| value.is_finite())).then_some(px)?;
+        self.lens.map_or(Some(px), |(lens, reach)| lens.bend(px, reach))
     }
 
     /// The circle that just holds the image of a level disc.
@@ -122,10 +137,11 @@ impl Projection {
         let rows = svd.v_t.filter(|_| svd.singular_values[10] > 1e-4 * svd.singular_values[0]);
         let unit =
             Matrix3x4::from_row_iterator(rows.ok_or(ProjectionError::Degenerate)?.row(11).iter().copied());
-        Ok(Self { matrix: to_px * unit * from_mm * unit[(2, 3)].signum() })
+        Ok(Self { matrix: to_px * unit * from_mm * unit[(2, 3)].signum(), lens: None })
     }
 
-    fn off_px(&self, mark: &Landmark) -> f64 {
+    /// How far a landmark is from where this view puts it.
+    pub fn off_px(&self, mark: &Landmark) -> f64 {
         self.pixel(mark.mm).map_or(f64::INFINITY, |px| (px[0] - mark.px[0]).hypot(px[1] - mark.px[1]))
     }
 

@@ -1,8 +1,11 @@
 //! The `layer-time` loop: starts each layer when the surface below has cooled to its best temperature.
 
+mod clipped;
+mod eyes;
 mod plan;
 mod settings;
 mod show;
+mod sight;
 mod trust;
 mod watched;
 
@@ -11,11 +14,12 @@ use std::sync::Arc;
 use layerloop_api::CoolingCurve;
 use layerloop_cooling::{Forecast, Part};
 use layerloop_drivers::{Frame, Section, SettingError};
-use layerloop_vision::NoiseLift;
+use layerloop_vision::Verdict;
 
+use self::clipped::Clipped;
+use self::eyes::Eye;
 use self::plan::{Planned, WINDOW_MISSED};
 pub use self::settings::Settings;
-use self::trust::Trust;
 use self::watched::Watched;
 use super::{Context, Decision, LayerProgress, Loop, Observation, Setup};
 
@@ -23,14 +27,12 @@ use super::{Context, Decision, LayerProgress, Loop, Observation, Setup};
 const REFIT_SHARE: f64 = 0.05;
 const NEAR_REFIT_SHARE: f64 = 0.02;
 const NEAR_SHARE: f64 = 0.15;
-/// Noise never parts two pixels by more than this share of the range from deposition to ambient.
-const MAX_NOISE_SHARE: f64 = 0.08;
 
 pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingError> {
     let settings = Settings::read(section, context)?;
     Ok(Setup {
         mode: settings.mode,
-        camera: Some(settings.camera.clone()),
+        cameras: settings.cameras.iter().map(|optics| optics.name.clone()).collect(),
         pacing: Some(settings.pacing.clone()),
         signals: Vec::new(),
         wiring: None,
@@ -40,8 +42,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
 
 struct LayerTime {
     settings: Settings,
-    trust: Trust,
-    lift: NoiseLift,
+    eyes: Vec<Eye>,
     part: Part,
     top: Option<Watched>,
     /// The layer being covered.
@@ -53,6 +54,7 @@ struct LayerTime {
 
 struct Refit {
     at_s: f64,
+    clipped: Option<Clipped>,
     forecast: Option<Arc<Forecast>>,
     planned: Option<Planned>,
     curves: Vec<CoolingCurve>,
@@ -61,27 +63,35 @@ struct Refit {
 impl Loop for LayerTime {
     fn observe(&mut self, observation: &Observation, now_s: f64) -> Vec<Decision> {
         let mut decisions = Vec::new();
-        let fault_before = self.trust.fault();
+        let lost_before = eyes::lost(&self.eyes);
         let due = match observation {
             Observation::BuildStarted | Observation::BuildEnded => {
                 self.forget_part(&mut decisions);
                 false
             }
             Observation::Layer(progress) => self.follow_layer(progress, now_s, &mut decisions),
-            Observation::Frame(frame) => self.read_frame(frame) && self.refit_due(now_s),
-            Observation::Camera(state) => {
-                self.trust.camera_state(state, now_s);
+            // A record may have more cameras than the settings that it is replayed with.
+            Observation::Frame(slot, _) | Observation::Camera(slot, _) if *slot >= self.eyes.len() => {
+                return decisions;
+            }
+            Observation::Frame(slot, frame) => self.read_frame(*slot, frame) && self.refit_due(now_s),
+            Observation::Camera(slot, state) => {
+                self.eyes[*slot].trust.camera_state(state, now_s);
                 false
             }
             Observation::Signal { .. } | Observation::Tick => false,
         };
-        if due || self.trust.fault() != fault_before {
+        if due || eyes::lost(&self.eyes) != lost_before {
             self.refit(now_s, &mut decisions);
         }
-        decisions.extend(self.trust.news(&self.settings));
-        if let Observation::Frame(frame) = observation {
+        eyes::news(&mut self.eyes, &self.settings, &mut decisions);
+        // The console shows the first camera that can be believed.
+        let shown = self.eyes.iter().position(|eye| eye.trust.fault().is_none());
+        if let Observation::Frame(slot, frame) = observation
+            && shown.is_none_or(|shown| shown == *slot)
+        {
             let curves = self.latest.as_ref().map_or(&[][..], |latest| &latest.curves);
-            decisions.push(show::view(frame, self.top.as_ref(), curves, &self.settings));
+            decisions.push(show::view((*slot, frame), self.top.as_ref(), curves, &self.settings));
         }
         decisions
     }
@@ -90,12 +100,9 @@ impl Loop for LayerTime {
 impl LayerTime {
     fn new(settings: Settings) -> Self {
         let part = Part::new(settings.material, settings.target);
-        let span_k = settings.material.deposition_c - settings.material.ambient_c;
-        let lift = NoiseLift::new(MAX_NOISE_SHARE * span_k / settings.optics.kelvin_per_count);
         Self {
+            eyes: (0..settings.cameras.len()).map(|slot| Eye::new(slot, &settings)).collect(),
             settings,
-            trust: Trust::default(),
-            lift,
             part,
             top: None,
             below: None,
@@ -107,7 +114,7 @@ impl LayerTime {
     fn forget_part(&mut self, decisions: &mut Vec<Decision>) {
         self.part = Part::new(self.settings.material, self.settings.target);
         (self.top, self.below, self.latest) = (None, None, None);
-        self.trust.forget_part();
+        self.eyes.iter_mut().for_each(|eye| eye.trust.forget_part());
         if std::mem::take(&mut self.window_missed) {
             decisions.push(Decision::Clear(WINDOW_MISSED));
         }
@@ -124,7 +131,7 @@ impl LayerTime {
             Some(top) if top.progress.layer.number == progress.layer.number => top.revise(progress.clone()),
             _ => {
                 self.judge_landing(progress, decisions);
-                let top = Watched::new(progress.clone(), &self.settings);
+                let top = Watched::new(progress.clone(), &self.eyes, &self.settings);
                 let positions_mm = top.positions.iter().map(|position| [position.mm[0], position.mm[1]]);
                 self.part.begin_layer(progress.layer.number, positions_mm, self.settings.bead_width_mm);
                 (self.below, self.latest) = (self.top.replace(top), None);
@@ -147,7 +154,7 @@ impl LayerTime {
         else {
             return;
         };
-        if self.trust.fault().is_some() || !planned.start.sure {
+        if eyes::lost(&self.eyes).is_some() || !planned.start.sure {
             return;
         }
         match plan::missed(top, forecast, starting, &self.settings) {
@@ -161,23 +168,46 @@ impl LayerTime {
     }
 
     /// Returns whether the frame was new.
-    fn read_frame(&mut self, frame: &Arc<Frame>) -> bool {
+    fn read_frame(&mut self, slot: usize, frame: &Arc<Frame>) -> bool {
         let forecast = self.latest.as_ref().and_then(|latest| latest.forecast.as_deref());
-        if !self.trust.frame_is_new(frame, self.top.as_ref(), forecast, &self.settings) {
+        if !self.eyes[slot].trust.frame_is_new(frame, self.top.as_ref(), forecast, &self.settings) {
             return false;
         }
+        let steady = self.follow_view(slot, frame);
         let Some(top) = &mut self.top else { return false };
-        let head = top.head(frame.at_s, &self.settings);
-        if let Some(surface) = self.part.top() {
-            top.read(frame, head, surface, &mut self.lift, &self.settings);
+        let (head, eye) = (top.head(slot, frame.at_s, &self.settings), &mut self.eyes[slot]);
+        if let Some(surface) = self.part.top().filter(|_| steady) {
+            top.read((slot, frame), head, surface, eye, &self.settings);
         }
-        if let (Some(below), Some(surface)) = (&mut self.below, self.part.below()) {
-            below.read(frame, head, surface, &mut self.lift, &self.settings);
+        if let (Some(below), Some(surface)) = (&mut self.below, self.part.below().filter(|_| steady)) {
+            below.read((slot, frame), head, surface, eye, &self.settings);
         }
         if top.is_laid(frame.at_s) && self.below.take().is_some() {
             self.part.finish_below();
         }
         true
+    }
+
+    /// Returns whether it is known where the positions are in this frame.
+    fn follow_view(&mut self, slot: usize, frame: &Arc<Frame>) -> bool {
+        let (eye, optics) = (&mut self.eyes[slot], &self.settings.cameras[slot]);
+        let mut open = Vec::new();
+        if let (Some(below), Some(surface)) = (&self.below, self.part.below()) {
+            open.extend(below.open_spots(slot, surface, frame.at_s));
+        }
+        // How far a first layer has come is too unsure to move a view by.
+        if let (Some(top), Some(surface)) = (&self.top, self.part.top())
+            && (self.below.is_some() || top.is_laid(frame.at_s))
+        {
+            open.extend(top.open_spots(slot, surface, frame.at_s));
+        }
+        let verdict = eye.follow(frame, &open, optics);
+        if verdict == Verdict::Moved {
+            for watched in self.top.iter_mut().chain(&mut self.below) {
+                watched.sights[slot].shift(eye.shift_px(), optics);
+            }
+        }
+        verdict != Verdict::Unsure && !eye.trust.has_moved()
     }
 
     fn refit_due(&self, now_s: f64) -> bool {
@@ -196,18 +226,28 @@ impl LayerTime {
             }
             None => 2.0 * REFIT_SHARE * elapsed_s,
         };
-        now_s >= latest.at_s + interval_s
+        now_s >= latest.at_s + interval_s || latest.clipped.as_ref().is_some_and(|it| now_s >= it.renew_s)
     }
 
     fn refit(&mut self, now_s: f64, decisions: &mut Vec<Decision>) {
         let Some(top) = &self.top else { return };
         let forecast = self.part.forecast(now_s);
-        self.trust.judge_sight(top, forecast.as_deref(), &self.settings);
+        for eye in &mut self.eyes {
+            eye.trust.judge_sight(top, forecast.as_deref(), &self.settings);
+        }
         let planned = forecast.as_deref().and_then(|forecast| Planned::new(top, forecast));
-        let decided = plan::decide(top, planned.as_ref(), self.trust.fault(), &self.settings);
-        decisions.extend(decided.map(Decision::NextLayer));
-        decisions.push(show::metrics(top, forecast.as_deref(), planned.as_ref(), self.part.coverage()));
+        let most = |measure: fn(&Eye) -> f64| self.eyes.iter().map(measure).fold(0.0, f64::max);
+        let clipped = Clipped::find(top, planned.as_ref(), most(|eye| eye.trust.frame_period_s), now_s);
+        let decided = plan::decide(top, planned.as_ref(), eyes::lost(&self.eyes), &self.settings);
+        let bounded = decided.map(|plan| match &clipped {
+            Some(clipped) => clipped.bound(plan, top, self.settings.pacing.fallback_layer_time_s),
+            None => plan,
+        });
+        decisions.extend(bounded.map(Decision::NextLayer));
+        let (coverage, moved_px) = (self.part.coverage(), most(Eye::moved_px));
+        decisions.push(show::metrics(top, forecast.as_deref(), planned.as_ref(), coverage, moved_px));
         let curves = forecast.as_deref().map(|forecast| show::curves(top, forecast, planned.as_ref(), now_s));
-        self.latest = Some(Refit { at_s: now_s, forecast, planned, curves: curves.unwrap_or_default() });
+        self.latest =
+            Some(Refit { at_s: now_s, clipped, forecast, planned, curves: curves.unwrap_or_default() });
     }
 }

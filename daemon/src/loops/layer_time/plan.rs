@@ -46,7 +46,7 @@ impl Planned {
 pub fn decide(
     top: &Watched,
     planned: Option<&Planned>,
-    fault: Option<Fault>,
+    fault: Option<(usize, Fault)>,
     settings: &Settings,
 ) -> Option<LayerPlan> {
     let next = top.progress.next.as_ref()?;
@@ -61,8 +61,12 @@ pub fn decide(
             "the next layer begins another object".into(),
         );
     }
-    if let Some(fault) = fault {
-        return plan(None, Basis::Fallback, format!("camera {} {}", settings.camera, fault.summary()));
+    if let Some((slot, fault)) = fault {
+        return plan(
+            None,
+            Basis::Fallback,
+            format!("camera {} {}", settings.cameras[slot].name, fault.summary()),
+        );
     }
     // An unsure plan is still better than a fallback time that would come even sooner. A spiral must be
     // given some speed now, and can be given another in a moment.

@@ -3,18 +3,29 @@
 use layerloop_api::Mode;
 use layerloop_cooling::{Material, Target};
 use layerloop_drivers::{CameraSpec, Section, SettingError};
-use layerloop_vision::{Landmark, Projection};
+use layerloop_vision::Projection;
 use serde::Deserialize;
 
+use crate::commission::view_of;
 use crate::gate::{Hold, Pacing};
 use crate::loops::{Context, need};
+
+/// Unless told otherwise, a view may move by this share of the picture's width.
+const MAX_NUDGE_SHARE: f64 = 0.05;
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "must be a camera's name in quotes, or a list of them")]
+enum Names {
+    One(String),
+    Several(Vec<String>),
+}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Keys {
     mode: Mode,
     printer: String,
-    camera: String,
+    camera: Names,
     #[serde(default)]
     time_weight: f64,
     confidence: Option<f64>,
@@ -25,47 +36,73 @@ struct Keys {
     #[serde(default)]
     skip_job_waits: bool,
     head_radius_mm: Option<f64>,
+    max_nudge_px: Option<f64>,
 }
 
 #[derive(Clone)]
 pub struct Settings {
     pub mode: Mode,
-    pub camera: String,
     pub material: Material,
     pub target: Target,
     pub bead_width_mm: f64,
     /// Readings this near to the nozzle, as the camera sees it, are dropped unread.
     pub head_radius_mm: f64,
-    pub optics: Optics,
+    pub cameras: Vec<Optics>,
     pub pacing: Pacing,
 }
 
-/// What the loop needs of its camera.
+/// What the loop needs of a camera.
 #[derive(Clone)]
 pub struct Optics {
+    pub name: String,
     pub projection: Projection,
     pub size_px: [usize; 2],
     pub kelvin_per_count: f64,
     pub stale_after_s: f64,
+    /// Zero if the view is not followed.
+    pub max_nudge_px: f64,
 }
 
 impl Optics {
-    fn read(spec: &CameraSpec, section: &Section) -> Result<Self, SettingError> {
-        let landmarks: Vec<_> =
-            spec.landmarks.iter().map(|mark| Landmark { mm: mark.mm, px: mark.px }).collect();
+    fn read(
+        name: &str,
+        (spec, section): (&CameraSpec, &Section),
+        max_nudge_px: Option<f64>,
+        high_c: f64,
+    ) -> Result<Self, SettingError> {
+        if let Some(clip_c) = spec.clip_c.filter(|clip_c| *clip_c <= high_c) {
+            let problem = format!(
+                "the camera reads no higher than {clip_c:.0} °C, and material.window_c goes up to {high_c} °C; \
+                 put the camera in a hotter range, such as its low gain"
+            );
+            return Err(section.error("clip_c", problem));
+        }
+        let problem = "must be given; `layerloop calibrate view` finds them";
+        section.require(!spec.landmarks.is_empty(), "landmarks", problem)?;
         let no_scale =
             || section.error("kelvin_per_count", "must be given: a layer-time loop reads temperatures");
         Ok(Self {
-            projection: Projection::from_landmarks(&landmarks)
-                .map_err(|error| section.error("landmarks", error.to_string()))?,
+            name: name.into(),
+            projection: view_of(spec).map_err(|error| section.error("landmarks", error.to_string()))?,
             size_px: [spec.width, spec.height],
             kelvin_per_count: spec.kelvin_per_count.ok_or_else(no_scale)?,
             stale_after_s: spec.stale_after_s,
+            max_nudge_px: max_nudge_px.unwrap_or(MAX_NUDGE_SHARE * spec.width as f64),
         })
     }
 }
 
 impl Settings {
+    /// From deposition to ambient.
+    pub fn span_k(&self) -> f64 {
+        self.material.deposition_c - self.material.ambient_c
+    }
+
+    /// What is cooler than this is not the top layer.
+    pub fn warm_c(&self) -> f64 {
+        0.5 * (self.material.ambient_c + self.target.window_c[0])
+    }
+
     pub fn read(section: &Section, context: &Context) -> Result<Self, SettingError> {
         let keys: Keys = section.parse()?;
         context.require_printer(section, &keys.printer)?;
@@ -87,24 +124,40 @@ impl Settings {
         let bead_width_mm = need(material.bead_width_mm, "bead_width_mm")?;
         let head_radius_mm = keys.head_radius_mm.unwrap_or(bead_width_mm);
         section.not_negative("head_radius_mm", head_radius_mm)?;
-        let (spec, camera_section) = context.thermal_camera(section, &keys.camera)?;
+        let nudge_fits = keys.max_nudge_px.is_none_or(|px| (0.0..=1000.0).contains(&px));
+        section.require(nudge_fits, "max_nudge_px", "must be from 0 to 1000")?;
+        let names = match keys.camera {
+            Names::One(name) => vec![name],
+            Names::Several(names) => names,
+        };
+        section.require(!names.is_empty(), "camera", "must name a camera")?;
+        let window_c = need(material.window_c, "window_c")?;
+        let mut cameras = Vec::new();
+        for (slot, name) in names.iter().enumerate() {
+            section.require(!names[..slot].contains(name), "camera", &format!("names {name} twice"))?;
+            cameras.push(Optics::read(
+                name,
+                context.thermal_camera(section, name)?,
+                keys.max_nudge_px,
+                window_c[1],
+            )?);
+        }
         Ok(Self {
             mode: keys.mode,
-            camera: keys.camera,
             material: Material {
                 deposition_c: need(material.deposition_c, "deposition_c")?,
                 ambient_c: need(material.ambient_c, "ambient_c")?,
             },
             target: Target {
                 best_c: need(material.best_c, "best_c")?,
-                window_c: need(material.window_c, "window_c")?,
+                window_c,
                 confidence,
                 time_weight: keys.time_weight,
                 max_layer_time_s: keys.max_layer_time_s,
             },
             bead_width_mm,
             head_radius_mm,
-            optics: Optics::read(spec, camera_section)?,
+            cameras,
             pacing,
         })
     }

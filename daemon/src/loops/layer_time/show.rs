@@ -10,6 +10,7 @@ use layerloop_vision::reduce;
 
 use super::Settings;
 use super::plan::Planned;
+use super::sight::Sight;
 use super::watched::Watched;
 use crate::loops::Decision;
 
@@ -18,38 +19,39 @@ const FORECAST_POINTS: u32 = 40;
 /// A curve runs this much further than the landing.
 const OVERRUN: f64 = 1.2;
 
-pub fn view(frame: &Frame, top: Option<&Watched>, curves: &[CoolingCurve], settings: &Settings) -> Decision {
+pub fn view(
+    (slot, frame): (usize, &Frame),
+    top: Option<&Watched>,
+    curves: &[CoolingCurve],
+    settings: &Settings,
+) -> Decision {
+    let optics = &settings.cameras[slot];
     let small = reduce(&frame.counts, frame.width, IMAGE_PX);
     let image = ThermalImage {
-        camera: settings.camera.clone(),
+        camera: optics.name.clone(),
         width: small.width,
         height: small.height,
-        celsius: small.celsius(settings.optics.kelvin_per_count),
+        celsius: small.celsius(optics.kelvin_per_count),
     };
     Decision::Show(Arc::new(View::Cooling(CoolingView {
         image: Some(image),
         layer: top.map_or(0, |top| top.progress.layer.number),
-        path: top.map(|top| path(top, settings.optics.size_px)).unwrap_or_default(),
+        path: top.map(|top| path(&top.sights[slot], optics.size_px)).unwrap_or_default(),
         curves: curves.to_vec(),
         window_c: settings.target.window_c,
         best_c: settings.target.best_c,
     })))
 }
 
-fn path(top: &Watched, [width, height]: [usize; 2]) -> Vec<PathPoint> {
-    let mut path = Vec::with_capacity(top.spots.len());
-    for (index, (spot, &celsius)) in top.spots.iter().zip(&top.readings_c).enumerate() {
-        if let Some(spot) = spot
-            && top.sampler.in_view(index)
-        {
-            let [x, y] = spot.centre_px;
-            path.push(PathPoint {
-                at: [((x + 0.5) / width as f64) as f32, ((y + 0.5) / height as f64) as f32],
-                celsius,
-            });
-        }
-    }
-    path
+fn path(sight: &Sight, size_px: [usize; 2]) -> Vec<PathPoint> {
+    let point = |index: usize| {
+        let px = sight.spots[index].filter(|_| sight.sampler.in_view(index))?.centre_px;
+        Some(PathPoint {
+            at: [0, 1].map(|axis| ((px[axis] + sight.shift_px[axis] + 0.5) / size_px[axis] as f64) as f32),
+            celsius: sight.reading(index).map(|reading| reading.celsius as f32),
+        })
+    };
+    (0..sight.spots.len()).filter_map(point).collect()
 }
 
 /// Of the positions that are seen, those that the next bead will find hottest, typical and coldest.
@@ -95,6 +97,7 @@ pub fn metrics(
     forecast: Option<&Forecast>,
     planned: Option<&Planned>,
     coverage: Coverage,
+    moved_px: f64,
 ) -> Decision {
     let total = top.positions.len();
     let seen = forecast
@@ -103,6 +106,7 @@ pub fn metrics(
     let metrics = [
         ("positions", Some(total as f64)),
         ("positions_seen", Some(seen as f64)),
+        ("view_shift_px", Some(moved_px).filter(|px| *px > 0.0)),
         ("camera_noise_k", forecast.map(Forecast::noise_k)),
         ("cooling_rate_per_s", forecast.map(|forecast| forecast.typical_curve().rate_per_s)),
         ("asymptote_c", forecast.map(|forecast| forecast.typical_curve().asymptote_c)),

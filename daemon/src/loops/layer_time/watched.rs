@@ -1,13 +1,15 @@
-//! One layer as the camera sees it: its positions, when they are laid, and when they will be covered.
+//! One layer as the cameras see it: its positions, when they are laid, and when they will be covered.
 
 use std::sync::Arc;
 
 use layerloop_cooling::Surface;
 use layerloop_drivers::Frame;
 use layerloop_toolpath::{Layer, Position};
-use layerloop_vision::{NoiseLift, Peak, Sampler, Spot};
+use layerloop_vision::Spot;
 
 use super::Settings;
+use super::eyes::Eye;
+use super::sight::{self, Sight};
 use crate::loops::LayerProgress;
 use crate::schedule::Schedule;
 
@@ -19,16 +21,17 @@ const MIN_OVERLAP: f64 = 0.2;
 const NEIGHBOURS: usize = 7;
 /// A bead this many widths away can reach into a position's window, given a slanted view and a pixel's error.
 const GLARE_WIDTHS: f64 = 1.5;
+/// A camera that reads cooler than another by this share of the span has something in its way.
+const HIDDEN_SHARE: f64 = 0.05;
+/// A camera that has missed so many frames leaves its positions to the others.
+const MISSED_FRAMES: f64 = 3.0;
 
 pub struct Watched {
     pub progress: Arc<LayerProgress>,
     pub positions: Vec<Position>,
-    pub spots: Vec<Option<Spot>>,
-    pub sampler: Sampler,
+    /// One for each camera.
+    pub sights: Vec<Sight>,
     pub laid_s: Vec<f64>,
-    /// From the last frame; none for a position that is not exposed or is behind the head.
-    pub readings_c: Vec<Option<f32>>,
-    peaks: Vec<Option<Peak>>,
     /// When the next layer passes over each position, in that layer's planned time. None if it hardly does.
     passes_s: Option<Vec<Option<f64>>>,
     /// When it first comes near enough to be seen there.
@@ -36,24 +39,19 @@ pub struct Watched {
 }
 
 impl Watched {
-    pub fn new(progress: Arc<LayerProgress>, settings: &Settings) -> Self {
+    pub fn new(progress: Arc<LayerProgress>, eyes: &[Eye], settings: &Settings) -> Self {
         let (layer, width_mm) = (&progress.layer, settings.bead_width_mm);
         let spacing_mm = (layer.bead_length_mm / POSITIONS[0] as f64).min(width_mm / 2.0).max(width_mm / 4.0);
         let positions = layer.positions(POSITIONS[1], spacing_mm);
-        let spots: Vec<_> =
-            positions.iter().map(|at| settings.optics.projection.spot(at.mm, width_mm)).collect();
-        let [width, height] = settings.optics.size_px;
+        let sight = |(eye, optics): (&Eye, _)| Sight::new(&positions, width_mm, optics, eye.shift_px());
         Self {
-            sampler: Sampler::new(width, height, spots.iter().copied()),
+            sights: eyes.iter().zip(&settings.cameras).map(sight).collect(),
             laid_s: positions.iter().map(|position| progress.schedule.real_s(position.at_s)).collect(),
-            readings_c: vec![None; positions.len()],
-            peaks: vec![None; positions.len()],
             passes_s: progress.next.as_ref().and_then(|next| passes_s(&next.layer, &positions, width_mm)),
             nears_s: (progress.next.as_ref())
                 .map_or(Vec::new(), |next| nears_s(&next.layer, &positions, width_mm)),
             progress,
             positions,
-            spots,
         }
     }
 
@@ -102,39 +100,43 @@ impl Watched {
     }
 
     /// What the head hides around its nozzle.
-    pub fn head(&self, at_s: f64, settings: &Settings) -> Option<Spot> {
+    pub fn head(&self, slot: usize, at_s: f64, settings: &Settings) -> Option<Spot> {
         let LayerProgress { layer, schedule, head_mm, .. } = &*self.progress;
         let mm =
             head_mm.filter(|_| self.is_laid(at_s)).unwrap_or_else(|| layer.head_at(schedule.planned_s(at_s)));
-        settings.optics.projection.spot(mm, 2.0 * settings.head_radius_mm).filter(|head| head.radius_px > 0.0)
+        settings.cameras[slot]
+            .projection
+            .spot(mm, 2.0 * settings.head_radius_mm)
+            .filter(|head| head.radius_px > 0.0)
     }
 
+    /// The cameras whose last frame still speaks for the present.
+    pub fn current(&self, at_s: f64) -> impl Iterator<Item = &Sight> {
+        self.sights.iter().filter(move |sight| at_s <= sight.current_until_s)
+    }
+
+    /// Where a camera's landmarks put the positions that lie open.
+    pub fn open_spots(&self, slot: usize, surface: &Surface, at_s: f64) -> impl Iterator<Item = Spot> {
+        let spots = self.sights[slot].spots.iter().enumerate();
+        spots.filter_map(move |(index, spot)| spot.filter(|_| surface.exposed(index, at_s)))
+    }
+
+    /// Records the positions that this camera sees best.
     pub fn read(
         &mut self,
-        frame: &Frame,
+        (slot, frame): (usize, &Frame),
         head: Option<Spot>,
         surface: &mut Surface,
-        lift: &mut NoiseLift,
+        eye: &mut Eye,
         settings: &Settings,
     ) {
-        let lift_k = lift.counts() * settings.optics.kelvin_per_count;
-        for index in 0..self.spots.len() {
-            let before = self.peaks[index].take();
-            self.readings_c[index] = None;
-            if !matches!((&self.spots[index], &head), (Some(spot), Some(head)) if spot.touches(head))
-                && let Some(peak) = self.sampler.read(index, &frame.counts)
-                && let Some(peak_c) = frame.celsius(peak.count)
-            {
-                surface.record(index, frame.at_s, peak_c - lift_k);
-                if !surface.exposed(index, frame.at_s) {
-                    continue;
-                }
-                if let Some(before) = before
-                    && peak_c > settings.target.window_c[0]
-                {
-                    lift.observe(before, peak, &frame.counts);
-                }
-                (self.peaks[index], self.readings_c[index]) = (Some(peak), Some((peak_c - lift_k) as f32));
+        let (at_s, sight) = (frame.at_s, &mut self.sights[slot]);
+        sight.read(frame, head, |index| surface.exposed(index, at_s), &mut eye.lift, settings);
+        sight.current_until_s = at_s + MISSED_FRAMES * eye.trust.frame_period_s.max(0.0);
+        for index in 0..self.positions.len() {
+            let best = sight::best(&self.sights, index, at_s, HIDDEN_SHARE * settings.span_k());
+            if let Some((_, celsius)) = best.filter(|best| best.0 == slot) {
+                surface.record(index, at_s, celsius);
             }
         }
     }

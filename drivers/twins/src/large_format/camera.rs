@@ -8,10 +8,9 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use super::{
-    AMBIENT_C, BEAD_WIDTH_MM, BED_C, LAYER_HEIGHT_MM, Scenario,
+    AMBIENT_C, BEAD_WIDTH_MM, BED_C, LAYER_HEIGHT_MM,
     optics::{Cylinder, HEIGHT, Ray, WIDTH},
     part::Part,
-    scenario::Stream,
     stack::DEPTH,
 };
 
@@ -43,11 +42,12 @@ pub(super) struct Camera {
     scene_c: Vec<f32>,
     noise: Vec<i16>,
     random: ChaCha8Rng,
+    /// How far a nudge has shifted the picture.
+    pub nudge_px: [f64; 2],
 }
 
 impl Camera {
-    pub fn new(scenario: &Scenario) -> Self {
-        let mut random = scenario.random(Stream::Noise);
+    pub fn new(mut random: ChaCha8Rng) -> Self {
         let noise_counts = |_| (100.0 * NOISE_K * random.sample::<f32, _>(StandardNormal)).round() as i16;
         let background = |pixel: usize| {
             let [x, y] = Ray::through([(pixel % WIDTH) as f64, (pixel / WIDTH) as f64]).on_bed_mm();
@@ -61,6 +61,7 @@ impl Camera {
             scene_c: vec![0.0; PIXELS],
             noise: (0..PIXELS + NOISE_OFFSETS).map(noise_counts).collect(),
             random,
+            nudge_px: [0.0; 2],
         }
     }
 
@@ -90,6 +91,9 @@ impl Camera {
         let [x, y, z] = nozzle_mm;
         self.paint(&Cylinder { top_mm: [x, y, z + 55.0], radius_mm: 9.0, height_mm: 55.0 }, nozzle_c);
         self.paint(&Cylinder { top_mm: [x, y, z + 305.0], radius_mm: 32.0, height_mm: 250.0 }, HEAD_C);
+        if self.nudge_px != [0.0; 2] {
+            self.shift_scene();
+        }
         self.expose()
     }
 
@@ -97,6 +101,25 @@ impl Camera {
     pub fn covered_frame(&mut self) -> Vec<u16> {
         self.scene_c.fill(AMBIENT_C as f32);
         self.expose()
+    }
+
+    /// Each pixel takes from the four that its shifted square overlaps.
+    fn shift_scene(&mut self) {
+        let still_c = std::mem::replace(&mut self.scene_c, vec![AMBIENT_C as f32; PIXELS]);
+        let whole = self.nudge_px.map(|px| (-px).floor() as isize);
+        let [right, down] = self.nudge_px.map(|px| (-px).rem_euclid(1.0) as f32);
+        let source =
+            |at: usize, by: isize, size: usize| at.checked_add_signed(by).filter(|from| from + 1 < size);
+        for (y, row) in self.scene_c.chunks_exact_mut(WIDTH).enumerate() {
+            let Some(from_y) = source(y, whole[1], HEIGHT) else { continue };
+            for (x, scene_c) in row.iter_mut().enumerate() {
+                let Some(from) = source(x, whole[0], WIDTH).map(|from_x| from_y * WIDTH + from_x) else {
+                    continue;
+                };
+                let along = |from: usize| still_c[from] + right * (still_c[from + 1] - still_c[from]);
+                *scene_c = along(from) + down * (along(from + WIDTH) - along(from));
+            }
+        }
     }
 
     fn paint_part(&mut self, part: &Part) {

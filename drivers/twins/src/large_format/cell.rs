@@ -1,6 +1,6 @@
 //! Printer, part and camera together, on whatever time the caller gives.
 
-use super::{Scenario, Truth, camera::Camera, part::Part};
+use super::{Scenario, Truth, camera::Camera, optics::half_turn, part::Part, scenario::Stream};
 use crate::printer::Firmware;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +18,7 @@ pub struct Cell {
     firmware: Firmware,
     part: Part,
     camera: Camera,
+    rear_camera: Option<Camera>,
     camera_fault: CameraFault,
     frozen_frame: Option<Vec<u16>>,
     /// A `Host` reads it once, when it starts.
@@ -31,7 +32,8 @@ impl Cell {
         Self {
             firmware,
             part: Part::new(scenario),
-            camera: Camera::new(scenario),
+            camera: Camera::new(scenario.random(Stream::Noise)),
+            rear_camera: None,
             camera_fault: CameraFault::None,
             frozen_frame: None,
             frame_period_s: scenario.frame_period_s(),
@@ -69,6 +71,24 @@ impl Cell {
         }
     }
 
+    /// A second camera, opposite the first. It shows only what is laid from now on, and has no faults.
+    pub fn add_rear_camera(&mut self, scenario: &Scenario) {
+        self.rear_camera = Some(Camera::new(scenario.random(Stream::RearNoise)));
+    }
+
+    pub fn rear_frame(&mut self, now_s: f64) -> Option<Vec<u16>> {
+        self.rear_camera.as_ref()?;
+        self.run_until(now_s);
+        self.part.cool_until(self.firmware.now_s());
+        let nozzle_mm = half_turn(self.firmware.position_mm());
+        Some(self.rear_camera.as_mut()?.frame(&self.part, nozzle_mm, self.firmware.nozzle_c()))
+    }
+
+    /// Turns the first camera, so that its picture is this far right and down from the calibrated one.
+    pub fn nudge_camera(&mut self, shift_px: [f64; 2]) {
+        self.camera.nudge_px = shift_px;
+    }
+
     pub fn firmware(&self) -> &Firmware {
         &self.firmware
     }
@@ -96,6 +116,9 @@ impl Cell {
         for bead in self.firmware.take_beads() {
             if let Some(laid) = self.part.lay(&bead) {
                 self.camera.draw_bead(bead.mm, &self.part, laid.column);
+                if let Some(rear) = &mut self.rear_camera {
+                    rear.draw_bead(half_turn(bead.mm), &self.part, laid.column);
+                }
             }
         }
     }

@@ -20,6 +20,11 @@ const COS: f64 = 0.731_055_27;
 const FOCAL_PX: f64 = 380.0;
 const CENTRE_PX: [f64; 2] = [160.0, 120.0];
 
+/// A camera behind the bed sees a position where the one in front sees this.
+pub(super) fn half_turn([x, y, z]: [f64; 3]) -> [f64; 3] {
+    [1000.0 - x, 400.0 - y, z]
+}
+
 pub(super) fn project(mm: [f64; 3]) -> [f64; 2] {
     let [x, y, z] = [0, 1, 2].map(|axis| mm[axis] - EYE_MM[axis]);
     // What is behind the lens lands far outside the picture.

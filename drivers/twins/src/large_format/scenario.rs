@@ -45,6 +45,7 @@ pub(super) enum Stream {
     Climate,
     Gusts,
     Noise,
+    RearNoise,
 }
 
 pub(super) struct Speeds {
@@ -77,10 +78,6 @@ impl Scenario {
     pub fn machine_file(&self, port: &Path, fifo: &Path) -> String {
         let Speeds { print_mm_s, limits_mm_s: [slowest, fastest], acceleration_mm_s2 } = self.speeds();
         let [coldest_c, hottest_c] = WINDOW_C;
-        let landmarks = optics::LANDMARKS_MM.map(|mm| {
-            let ([x, y, z], [u, v]) = (mm, optics::project(mm));
-            format!("{{ mm = [{x}, {y}, {z}], px = [{u:.1}, {v:.1}] }}")
-        });
         format!(
             "# A simulated large-format printer and its thermal camera.\n\n\
              [machine]\nname = \"twin\"\nstate_dir = \"state\"\n\n\
@@ -88,18 +85,39 @@ impl Scenario {
              window_c = [{coldest_c}, {hottest_c}]\nbead_width_mm = {BEAD_WIDTH_MM}\n\n\
              [motion]\nspeed_mm_s = [{slowest:.3}, {fastest:.3}]\nacceleration_mm_s2 = {acceleration_mm_s2:.3}\n\n\
              [devices.printer]\ndriver = \"marlin\"\nport = {port}\nbaud = 250000\n\n\
-             [devices.ir]\ndriver = \"raw-stream\"\npath = {fifo}\nwidth = {WIDTH}\nheight = {HEIGHT}\n\
-             format = \"y16\"\nkelvin_per_count = 0.01\nstale_after_s = {stale_s:.3}\nlandmarks = [{landmarks}]\n\n\
+             {camera}\n\
              [loops.cooling]\nkind = \"layer-time\"\nmode = \"control\"\nprinter = \"printer\"\ncamera = \"ir\"\n\
              time_weight = 0\nconfidence = 0.95\nfallback_layer_time_s = {fallback_s:.3}\n\
              max_layer_time_s = {longest_s:.3}\n\
              hold = {{ retract_mm = 0, lift_mm = 10, purge_mm = 0, speed_mm_s = {print_mm_s:.3} }}\n",
             port = quoted(port),
+            camera = self.camera_section("ir", fifo, optics::project),
+            fallback_s = self.fixed_layer_time_s(),
+            longest_s = 3.5 * self.time_scale_s(),
+        )
+    }
+
+    /// The section `[devices.rear]`, for the camera that `Cell::add_rear_camera` adds.
+    pub fn rear_camera_section(&self, fifo: &Path) -> String {
+        self.camera_section("rear", fifo, |mm| optics::project(optics::half_turn(mm)))
+    }
+
+    /// Where the camera in front really shows a position.
+    pub fn true_pixel(mm: [f64; 3]) -> [f64; 2] {
+        optics::project(mm)
+    }
+
+    fn camera_section(&self, name: &str, fifo: &Path, project: fn([f64; 3]) -> [f64; 2]) -> String {
+        let landmarks = optics::LANDMARKS_MM.map(|mm| {
+            let ([x, y, z], [u, v]) = (mm, project(mm));
+            format!("{{ mm = [{x}, {y}, {z}], px = [{u:.1}, {v:.1}] }}")
+        });
+        format!(
+            "[devices.{name}]\ndriver = \"raw-stream\"\npath = {fifo}\nwidth = {WIDTH}\nheight = {HEIGHT}\n\
+             format = \"y16\"\nkelvin_per_count = 0.01\nstale_after_s = {stale_s:.3}\nlandmarks = [{landmarks}]\n",
             fifo = quoted(fifo),
             stale_s = 10.0 * self.frame_period_s(),
             landmarks = landmarks.join(", "),
-            fallback_s = self.fixed_layer_time_s(),
-            longest_s = 3.5 * self.time_scale_s(),
         )
     }
 

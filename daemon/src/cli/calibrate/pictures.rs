@@ -1,0 +1,59 @@
+//! `calibrate pictures`: frames from a machine's camera, as files that any viewer shows.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use layerloop_drivers::Frame;
+use serde_json::json;
+
+use super::{camera, cannot_write, save};
+use crate::cli::{Failure, Report, bad_input, failed};
+use crate::commission::{Permit, Session};
+use crate::machine::Machine;
+use crate::output::{Output, create_folder};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where to put them. Pictures that are there are kept
+    folder: PathBuf,
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    count: u16,
+    /// Seconds before each, to move the board
+    #[arg(long, default_value_t = 3, value_name = "SECONDS")]
+    every_s: u16,
+    /// Which camera, if the machine has several
+    #[arg(long, value_name = "NAME")]
+    camera: Option<String>,
+}
+
+pub fn pictures(args: &Args, machine: &Machine) -> Result<Report, Failure> {
+    let (_, camera) = camera(machine, args.camera.as_deref())?;
+    let mut session = Session::new(Permit::to_watch(machine)?).map_err(failed)?;
+    create_folder(&args.folder).map_err(|error| bad_input(cannot_write(&args.folder, error)))?;
+    session.watch(camera);
+    let names = (1..).map(|number: u32| args.folder.join(format!("picture{number}.png")));
+    let mut saved = Vec::new();
+    for path in names.filter(|path| !path.exists()).take(args.count.into()) {
+        let output = Output::create(&path).map_err(|error| bad_input(cannot_write(&path, error)))?;
+        let frame = session.frame(args.every_s.into()).map_err(failed)?;
+        save(output, &path, stretched_png(&frame)).map_err(failed)?;
+        saved.push(path.to_string_lossy().into_owned());
+        let _ = writeln!(std::io::stderr(), "Picture {} of {}", saved.len(), args.count);
+    }
+    let text = format!("Saved {} in {}", saved.len(), args.folder.display());
+    Ok(Report::new(json!({ "pictures": saved }), text))
+}
+
+/// In 16 bits, from black at its coolest to white at its hottest.
+fn stretched_png(frame: &Frame) -> Result<Vec<u8>, png::EncodingError> {
+    let low = frame.counts.iter().copied().min().unwrap_or(0);
+    let gain = u16::MAX / frame.counts.iter().map(|count| count - low).fold(1, u16::max);
+    let levels: Vec<u8> =
+        frame.counts.iter().flat_map(|count| ((count - low) * gain).to_be_bytes()).collect();
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, frame.width as u32, frame.height as u32);
+    encoder.set_depth(png::BitDepth::Sixteen);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(&levels)?;
+    writer.finish().map(|()| bytes)
+}

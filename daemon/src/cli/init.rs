@@ -1,0 +1,95 @@
+//! `init`: a commented machine file to begin from.
+
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use clap::ValueEnum;
+use serde_json::json;
+
+use super::{Failure, Report, bad_input};
+
+#[derive(clap::Args)]
+pub struct Init {
+    process: Process,
+    /// The file to write. One that exists is never replaced
+    #[arg(long, value_name = "FILE", default_value = "machine.toml")]
+    out: PathBuf,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Process {
+    /// Layer times on a printer with a serial port
+    LargeFormat,
+    /// Layer times on a Klipper machine, through Moonraker
+    Klipper,
+    /// Layer times in a cell that a PLC runs, over Modbus
+    Plc,
+    /// A powder bed's heater zones
+    Preheat,
+}
+
+impl Process {
+    /// The example, and what to fill in besides the camera.
+    fn example(self) -> (&'static str, &'static str) {
+        match self {
+            Self::LargeFormat => (
+                include_str!("../../../config/large-format.toml"),
+                "[material], motion.travel_mm and the printer's port",
+            ),
+            Self::Klipper => {
+                (include_str!("../../../config/klipper.toml"), "[material] and Moonraker's address")
+            }
+            Self::Plc => {
+                (include_str!("../../../config/plc.toml"), "[material], the PLC's address and its registers")
+            }
+            Self::Preheat => {
+                (include_str!("../../../config/preheat.toml"), "the DAC, and each zone's pixel and channel")
+            }
+        }
+    }
+}
+
+pub fn init(args: &Init) -> Result<Report, Failure> {
+    let (example, to_fill) = args.process.example();
+    let file = args.out.to_string_lossy();
+    let view = match args.process {
+        Process::LargeFormat => Some("calibrate view"),
+        Process::Klipper | Process::Plc => Some("calibrate view --points points.csv"),
+        Process::Preheat => None,
+    };
+    write_new(&args.out, &without_landmarks(example)).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => {
+            bad_input(format!("{file} exists, and was left alone; choose another --out"))
+        }
+        _ => bad_input(format!("cannot write {file}: {error}")),
+    })?;
+    let plain = file.chars().all(|c| c.is_alphanumeric() || "._-/".contains(c));
+    let config = if plain { file.to_string() } else { format!("'{}'", file.replace('\'', r"'\''")) };
+    let steps = [
+        Some(format!("Fill in the camera, {to_fill}. `layerloop devices` lists what is plugged in")),
+        view.map(|view| format!("layerloop {view} --config {config}, and paste in the landmarks")),
+        Some(format!("layerloop check --config {config}")),
+        Some(format!("layerloop run --config {config}, and `layerloop console` with the same file")),
+    ];
+    let steps: Vec<_> = steps.into_iter().flatten().collect();
+    let list: String = (1..).zip(&steps).map(|(number, step)| format!("  {number}. {step}\n")).collect();
+    Ok(Report::new(json!({ "file": file, "next": steps }), format!("Wrote {file}. Next:\n{list}")))
+}
+
+/// An example's landmarks fit no real camera. Without them, no loop runs until the view is calibrated.
+fn without_landmarks(example: &str) -> String {
+    let parts = example
+        .split_once("\nlandmarks = [\n")
+        .and_then(|(head, rest)| Some((head, rest.split_once("\n]\n")?.1)));
+    parts.map_or(example.into(), |(head, tail)| {
+        format!("{head}\n# Paste here the `landmarks` that `layerloop calibrate view` prints.\n{tail}")
+    })
+}
+
+/// Whole or not at all.
+fn write_new(path: &Path, text: &str) -> std::io::Result<()> {
+    let mut file = std::fs::File::create_new(path)?;
+    file.write_all(text.as_bytes())
+        .and_then(|()| file.sync_all())
+        .inspect_err(|_| drop(std::fs::remove_file(path)))
+}
