@@ -25,7 +25,7 @@ struct Slow(ChildStderr);
 impl Read for Slow {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let bytes = self.0.read(into)?;
-        std::thread::sleep(Duration::from_micros(bytes as u64));
+        std::thread::sleep(Duration::from_micros(4 * bytes as u64));
         Ok(bytes)
     }
 }
@@ -60,7 +60,7 @@ impl Stderr {
 
     /// Of a plug-in that has ended. It may hold a secret.
     pub fn last_line(&self) -> Option<String> {
-        let _ = self.ended.recv_timeout(Duration::from_millis(200));
+        let _ = self.ended.recv_timeout(Duration::from_millis(300));
         let line = self.last_line.lock().unwrap_or_else(PoisonError::into_inner);
         (!line.is_empty()).then(|| String::from_utf8_lossy(line.trim_ascii()).into())
     }
