@@ -11,7 +11,7 @@ use crate::celsius;
 fn sample(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("LAYERLOOP_SAMPLES");
     if folder.is_none() {
-        writeln!(std::io::stderr(), "SKIPPED: a test on {name} needs LAYERLOOP_SAMPLES").unwrap();
+        writeln!(std::io::stderr(), "SKIPPED: a test on {name} needs LAYERLOOP_SAMPLES").ok();
     }
     Some(PathBuf::from(folder?).join(name))
 }

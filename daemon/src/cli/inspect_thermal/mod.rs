@@ -1,19 +1,16 @@
 //! `inspect` for pictures and recordings: their frames, and one frame's temperatures.
 
+mod find;
+
 use std::path::{Path, PathBuf};
 
-use layerloop_thermal::{
-    Calibration, Footage, FootageError, Problem, RawLayout, Scene, SceneChanges, Shot, ZERO_CELSIUS_K,
-};
+use layerloop_thermal::{Calibration, Scene, SceneChanges, Shot, ZERO_CELSIUS_K};
 use serde_json::json;
 
+use self::find::{Found, find};
 use super::{Failure, Report, bad_input, failed};
 use crate::figures::{Picture, Scale};
 use crate::output::Output;
-
-const LEPTONS: [RawLayout; 2] =
-    [RawLayout { width: 160, height: 120, bits: 16 }, RawLayout { width: 80, height: 60, bits: 16 }];
-const LEPTON_KELVIN_PER_COUNT: f64 = 0.01;
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Thermal files", allow_negative_numbers = true)]
@@ -59,13 +56,6 @@ pub struct Thermal {
     window_c: Option<f64>,
 }
 
-/// One frame, and what was learned on the way to it.
-struct Found {
-    shot: Shot,
-    frames: usize,
-    notes: Vec<String>,
-}
-
 /// `otherwise` reads a file that shows no sign of holding frames.
 pub fn inspect(
     path: &Path,
@@ -79,79 +69,16 @@ pub fn inspect(
     report(path, flags)
 }
 
-fn find(path: &Path, flags: &Thermal) -> Result<Found, Failure> {
-    let bits = if flags.format.as_deref() == Some("grey") { 8 } else { 16 };
-    let raw = flags.width.zip(flags.height).map(|(width, height)| RawLayout { width, height, bits });
-    let (mut footage, is_guess) = match Footage::open(path, raw.as_ref()) {
-        Err(error @ FootageError { problem: Problem::Unknown { bytes }, .. }) => {
-            let lepton = LEPTONS.iter().find(|lepton| lepton.frame_bytes() == bytes);
-            let remedy = || bad_input(format!("{error}: add --width, --height and --kelvin-per-count"));
-            (Footage::open(path, Some(lepton.ok_or_else(remedy)?)).map_err(bad_input)?, true)
-        }
-        opened => (opened.map_err(bad_input)?, false),
-    };
-
-    let (wanted, mut frames, mut shot, mut notes) = (flags.frame.unwrap_or(0), 0, None, Vec::new());
-    while let Some(step) = if frames == wanted {
-        footage.next().map(|read| read.map(|read| shot = Some(read)))
-    } else {
-        footage.pass()
-    } {
-        match step {
-            Ok(()) => frames += 1,
-            Err(error) if shot.is_none() => return Err(bad_input(error)),
-            Err(error) if flags.frame.is_none() => {
-                return Err(bad_input(format!("{error}; `--frame N` still reads those before it")));
-            }
-            Err(error) => {
-                notes.push(format!("frames are counted up to a fault: {error}"));
-                break;
-            }
-        }
-    }
-    let beyond = || bad_input(format!("{} has no frame {wanted}: its {frames} count from 0", path.display()));
-    let mut shot = shot.ok_or_else(beyond)?;
-
-    if let [first, ..] = footage.ignored() {
-        let (count, name) = (footage.ignored().len(), crate::text::file_name(first));
-        notes.push(format!("files with no frames were left out: {count}, beginning with {name}"));
-    }
-    if shot.kelvin_per_count.is_some() {
-        notes.push("the file names no unit, so its values are taken as °C".into());
-    }
-    if is_guess {
-        notes
-            .push("taken for a Lepton's raw frames by their size; --width and --height say otherwise".into());
-        let mean = shot.counts.iter().map(|&count| f64::from(count)).sum::<f64>() / shot.counts.len() as f64;
-        // A Lepton on its coarse scale, or with no calibration, has far lower counts.
-        if flags.kelvin_per_count.is_none() && mean * LEPTON_KELVIN_PER_COUNT > ZERO_CELSIUS_K - 40.0 {
-            shot.kelvin_per_count = Some(LEPTON_KELVIN_PER_COUNT);
-            notes.push("taken at a Lepton's usual 0.01 K a count; --kelvin-per-count says otherwise".into());
-        }
-    }
-    Ok(Found { shot, frames, notes })
-}
-
 /// None where the counts are no temperatures.
 fn radiometry(shot: &Shot, flags: &Thermal) -> Result<Option<(Calibration, Scene)>, Failure> {
-    let Thermal {
-        emissivity,
-        reflected_c,
-        air_c,
-        humidity_percent,
-        distance_m,
-        window_transmission,
-        window_c,
-        ..
-    } = *flags;
     let changes = SceneChanges {
-        emissivity,
-        reflected_c,
-        air_c,
-        humidity_percent,
-        distance_m,
-        window_transmission,
-        window_c,
+        emissivity: flags.emissivity,
+        reflected_c: flags.reflected_c,
+        air_c: flags.air_c,
+        humidity_percent: flags.humidity_percent,
+        distance_m: flags.distance_m,
+        window_transmission: flags.window_transmission,
+        window_c: flags.window_c,
     };
     let scene = changes.over(shot.scene.unwrap_or_default());
     let scene =
