@@ -14,6 +14,8 @@ use crate::support::{Plant, Process, eventually, json_lines};
 
 /// A layer takes about a second.
 const RATE: f64 = 100.0;
+/// For builds that the truth judges: a busy computer's delays must stay small beside a layer.
+const JUDGED_RATE: f64 = 25.0;
 
 enum Twin {
     Klipper(Moonraker),
@@ -27,15 +29,23 @@ struct Shop {
 
 impl Shop {
     fn klipper(layers: u32) -> Self {
+        Self::klipper_at(layers, RATE)
+    }
+
+    fn plc(layers: u32) -> Self {
+        Self::plc_at(layers, RATE)
+    }
+
+    fn klipper_at(layers: u32, rate: f64) -> Self {
         let plant =
-            Plant::of(&Scenario { layers, dialect: Dialect::Klipper, ..Scenario::new(2, 100.0) }, RATE);
+            Plant::of(&Scenario { layers, dialect: Dialect::Klipper, ..Scenario::new(2, 100.0) }, rate);
         let twin = Moonraker::spawn(plant.simulation.host.port()).unwrap();
         let keys = format!("driver = \"moonraker\"\nhost = \"{}\"", twin.address);
         Self::fit(plant, Twin::Klipper(twin), &keys)
     }
 
-    fn plc(layers: u32) -> Self {
-        let plant = Plant::of(&Scenario { layers, ..Scenario::new(2, 100.0) }, RATE);
+    fn plc_at(layers: u32, rate: f64) -> Self {
+        let plant = Plant::of(&Scenario { layers, ..Scenario::new(2, 100.0) }, rate);
         let twin = Plc::spawn(plant.simulation.host.port()).unwrap();
         let keys = format!(
             "driver = \"modbus-plc\"\nhost = \"{}\"\nunit = 7\ntimeout_s = 5\nperiod_s = 0.5\n{}",
@@ -159,7 +169,8 @@ impl Shop {
 
 #[test]
 fn the_layer_time_loop_runs_a_whole_build_through_each_and_it_replays() {
-    for shop in Shop::both(6) {
+    for shop in [Shop::klipper_at, Shop::plc_at] {
+        let shop = shop(6, JUDGED_RATE);
         shop.assert_a_build_is_controlled();
         let ran = shop.plant.command(&format!("replay {}", shop.plant.record().display()));
         assert_eq!(ran.exit, 0, "{}{}", ran.stdout, ran.stderr);
@@ -223,10 +234,17 @@ fn an_operator_pauses_resumes_and_aborts() {
     for shop in Shop::both(200) {
         let mut daemon = shop.start("");
         daemon.wait_for("layer 2 started");
-        assert_eq!(shop.plant.command("ctl pause --json").json()["state"], "paused");
-        let layer = shop.assert_stays();
-        assert_eq!(shop.plant.command("ctl resume").exit, 0);
-        daemon.wait_for(&format!("layer {} started", layer + 1));
+        for state in ["printing", "holding"] {
+            shop.await_state(state);
+            assert_eq!(shop.plant.command("ctl pause --json").json()["state"], "paused");
+            let beads = || shop.plant.cell(|cell| cell.firmware().beads_finished());
+            // The layer in hand may be finished, or one whose release was on its way.
+            let most = beads() + 4;
+            std::thread::sleep(std::time::Duration::from_secs_f64(300.0 / RATE));
+            assert!(beads() <= most && shop.plant.status()["state"] == "paused");
+            assert_eq!(shop.plant.command("ctl resume").exit, 0);
+            eventually("it goes on", || beads() > most);
+        }
         assert!(!shop.plant.heaters_are_off());
         assert_eq!(shop.plant.command("ctl abort").exit, 0);
         daemon.wait_for("build aborted");

@@ -34,7 +34,7 @@ fn a_whole_build_is_controlled_through_pymodbus() {
     let script = repository().join("tests/peers/modbus_module.py");
     let mut server = Process::spawn(Command::new(python).arg(script).stdin(Stdio::piped()));
     let address = server.wait_for("serving").replace("serving ", "");
-    let shop = Shop::plc(6);
+    let shop = Shop::plc_at(6, super::JUDGED_RATE);
     let Twin::Plc(twin) = &shop.twin else { unreachable!() };
     shop.plant.edit(|text| text.replace(&twin.address.to_string(), &address));
     let mut link = TcpStream::connect(&address).unwrap();
