@@ -16,8 +16,6 @@ const WINDOW_SHARE: f32 = 0.55;
 const WINDOW_PX: [i32; 2] = [2, 11];
 /// A board that fits this many times worse than the median one, and by more than so many pixels, was misread.
 const MISREAD: (f64, f64) = (3.0, 2.0);
-/// The sixth-order term needs corners that are this far off the axis, as a tangent. Nearer in, it fits only noise.
-const K3_FROM: f64 = 0.4;
 
 #[derive(Debug, thiserror::Error)]
 pub enum LensError {
@@ -112,32 +110,19 @@ impl Chessboard {
 
     pub fn calibrate(&self, boards: &[Corners], size_px: [usize; 2]) -> Result<LensFit, LensError> {
         let all: Vec<&Corners> = boards.iter().collect();
-        let (first, errors_px) = self.fit(&all, size_px, calib3d::CALIB_FIX_K3)?;
+        let (first, errors_px) = self.fit(&all, size_px)?;
         let limit_px = (MISREAD.0 * quantile(&mut errors_px.clone(), 0.5).unwrap_or(0.0)).max(MISREAD.1);
         let (misread, kept): (Vec<_>, Vec<_>) =
             errors_px.into_iter().enumerate().partition(|(_, error_px)| *error_px > limit_px);
         let kept: Vec<&Corners> = kept.iter().map(|(index, _)| all[*index]).collect();
-        let Lens { focal_px, centre_px, .. } = first.lens;
-        let off_axis = |corner: &Point2f| {
-            (f64::from(corner.x) - centre_px[0]).hypot(f64::from(corner.y) - centre_px[1]) / focal_px[0]
-        };
-        let wide = kept.iter().flat_map(|board| &board.0).any(|corner| off_axis(corner) > K3_FROM);
-        let fit = match (wide, misread.is_empty()) {
-            (false, true) => first,
-            _ => self.fit(&kept, size_px, if wide { 0 } else { calib3d::CALIB_FIX_K3 })?.0,
-        };
+        let fit = if misread.is_empty() { first } else { self.fit(&kept, size_px)?.0 };
         // Boards that all face one way fit any focal length well.
         let fixed = fit.focal_doubt_px < 0.1 * fit.lens.focal_px[0] && fit.error_px.is_finite();
         fixed.then_some(LensFit { misread, ..fit }).ok_or(LensError::Degenerate)
     }
 
     /// Also gives each board's error.
-    fn fit(
-        &self,
-        boards: &[&Corners],
-        size_px: [usize; 2],
-        flags: i32,
-    ) -> Result<(LensFit, Vec<f64>), LensError> {
+    fn fit(&self, boards: &[&Corners], size_px: [usize; 2]) -> Result<(LensFit, Vec<f64>), LensError> {
         if boards.len() < MIN_BOARDS {
             return Err(LensError::TooFew(boards.len()));
         }
@@ -158,7 +143,8 @@ impl Chessboard {
             &mut doubts,
             &mut Mat::default(),
             &mut errors,
-            flags | calib3d::CALIB_USE_LU,
+            // A sixth-order term runs wild in the corners that no board has reached.
+            calib3d::CALIB_FIX_K3 | calib3d::CALIB_USE_LU,
             until(30, 1e-9),
         )?;
         let (&[fx, _, cx, _, fy, cy, ..], Ok(distortion), &[focal_doubt_px, ..]) =
