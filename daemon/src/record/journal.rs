@@ -16,6 +16,8 @@ const FOLDER: &str = "journal";
 const SEGMENT_BYTES: u64 = 32 << 10;
 /// About a quarter of a million events.
 const MOST_SEGMENTS: usize = 2048;
+/// No machine counts this far, so a higher `seq` is damage, and counting on from it could overflow.
+const SEQ_LIMIT: u64 = 1 << 53;
 
 pub struct Journal {
     folder: PathBuf,
@@ -122,12 +124,12 @@ pub fn to_lines(events: &[Event]) -> io::Result<Vec<u8>> {
 pub fn read_events(path: &Path) -> io::Result<Tail> {
     let mut tail = Tail { events: Vec::new(), damaged: 0 };
     for line in fs::read(path)?.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n")) {
-        match serde_json::from_slice(line) {
-            Ok(event) => {
+        match serde_json::from_slice::<Event>(line) {
+            Ok(event) if event.seq < SEQ_LIMIT => {
                 tail.events.push(event);
                 tail.damaged = 0;
             }
-            Err(_) => tail.damaged += 1,
+            _ => tail.damaged += 1,
         }
     }
     Ok(tail)

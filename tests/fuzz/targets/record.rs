@@ -68,6 +68,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     stored.metrics(|metric| assert!(metric.elapsed_s.is_finite() && metric.value.is_finite()));
     reel::read_reel::<serde_json::Value>(&folder, Parts::Observed, |_| {});
     let (_, tail) = journal::Journal::open(&folder).unwrap();
-    assert_eq!(tail.events.len(), stored.events.len());
+    assert!(tail.events.len() <= stored.events.len());
     std::fs::remove_dir_all(folder).unwrap();
 });
