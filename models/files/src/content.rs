@@ -86,7 +86,7 @@ pub fn is_packed_job(path: &Path) -> bool {
 }
 
 pub(crate) fn is_command(line: &[u8]) -> bool {
-    matches!(line, [b'G' | b'M' | b'g' | b'm', b'0'..=b'9', ..])
+    matches!(line.trim_ascii_start(), [b'G' | b'M' | b'N' | b'g' | b'm' | b'n', b'0'..=b'9', ..])
 }
 
 /// The first bytes, and the whole stream again.

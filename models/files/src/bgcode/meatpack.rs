@@ -40,7 +40,9 @@ pub(super) fn unpack(mut packed: &[u8], out: &mut Vec<u8>) -> Option<()> {
             text.push(byte);
         }
     }
-    text.split_inclusive(|byte| *byte == b'\n').for_each(|line| space_words(line, out));
+    // The packer pads with line ends.
+    let lines = text.split_inclusive(|byte| *byte == b'\n').filter(|line| line != b"\n");
+    lines.for_each(|line| space_words(line, out));
     Some(())
 }
 

@@ -30,18 +30,25 @@ pub(super) fn naming(text: &str, key: &str) -> Option<Header> {
     without_unit
 }
 
-/// The row of names above the first row with two numbers.
+/// The row of names above the first row with two numbers. Of several, it is the last that spans that row.
 pub(super) fn above_numbers(text: &str) -> Option<Header> {
-    let numbers = |line: &str, separator| line.split(separator).filter(|cell| Cell::is_number(cell)).count();
-    let (first, _) = candidates(text).find(|(row, line)| numbers(line, row.separator) >= 2)?;
+    let (first, row) = first_numbers(text)?;
+    let cells = |line| str::split(line, first.separator).map(trim);
+    let filled = |line| cells(line).filter(|cell| !cell.is_empty()).count();
+    let width = filled(row);
     let above = text.lines().take(first.lines_above).enumerate();
     let names = above.filter(|(_, line)| {
-        let cells = || line.split(first.separator).map(trim);
-        cells().filter(|cell| !cell.is_empty()).count() >= 2
-            && numbers(line, first.separator) == 0
-            && !is_units_row(cells())
+        filled(line) >= 2 && !cells(line).any(Cell::is_number) && !is_units_row(cells(line))
     });
-    names.last().map(|(lines_above, _)| Header { lines_above, ..first })
+    names
+        .max_by_key(|(_, line)| filled(line).min(width))
+        .map(|(lines_above, _)| Header { lines_above, ..first })
+}
+
+/// The first row with two numbers, and its place.
+pub(super) fn first_numbers(text: &str) -> Option<(Header, &str)> {
+    candidates(text)
+        .find(|(row, line)| line.split(row.separator).filter(|cell| Cell::is_number(cell)).count() >= 2)
 }
 
 pub(super) fn is_units_row<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {

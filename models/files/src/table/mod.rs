@@ -45,7 +45,9 @@ impl Table {
         let mut opening = Vec::new();
         Content::open(path, u64::MAX).ok()?.take(OPENING_BYTES).read_to_end(&mut opening).ok()?;
         let opening = String::from_utf8_lossy(&opening).replace("\r\n", "\n").replace('\r', "\n");
-        let header = header::above_numbers(&opening)?;
+        // One that begins with its numbers is a table too, which is refused for lacking names.
+        let nameless = || Some(header::first_numbers(&opening)?.0).filter(|row| row.lines_above == 0);
+        let header = header::above_numbers(&opening).or_else(nameless)?;
         let is_gcode = opening
             .lines()
             .enumerate()

@@ -34,8 +34,8 @@ fn every_encoding_reads_alike_packed_or_not_and_across_buffers() {
 
 #[test]
 fn each_compression_and_encoding_of_binary_gcode_is_undone() {
-    // Packing on, spaces off, `G1`, `X5`, a whole `Y` before `2`, `E.`, `1` and a line's end.
-    let meatpack = b"\xFF\xFF\xFB\xFF\xFF\xF7\x1D\x5E\x2FY\xAB\xC1";
+    // Packing on, spaces off, `G1`, `X5`, a whole `Y` before `2`, `E.`, `1`, a line's end and padding.
+    let meatpack = b"\xFF\xFF\xFB\xFF\xFF\xF7\x1D\x5E\x2FY\xAB\xC1\xCC";
     // Bits: 1 `M`, 1 `5`, 1 `\n`, then 0, a distance of 3 and a length of 6.
     let heatshrink = |window_bits: usize| -> Vec<u8> {
         let bits = format!("1{:08b}1{:08b}1{:08b}0{:0window_bits$b}0101", b'M', b'5', b'\n', 2);

@@ -102,9 +102,12 @@ fn a_table_is_told_from_gcode_without_knowing_its_columns() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let recognise = |text: &str| {
         std::fs::write(file.path(), text).unwrap();
-        Table::recognise(file.path()).map(|table| table.unwrap().names)
+        Table::recognise(file.path()).map(|table| table.map(|table| table.names))
     };
-    assert_eq!(recognise("Log;7\nM1;M2\ns;mm\n0,5;2,5\n").unwrap(), ["M1", "M2"]);
+    assert_eq!(recognise("Log;7\nM1;M2\ns;mm\n0,5;2,5\n").unwrap().unwrap(), ["M1", "M2"]);
+    assert_eq!(recognise("part,who,a,b\nlid,Jo,,\ncup,Jo,1,2\n").unwrap().unwrap(), ["a", "b"]);
+    assert_refused(recognise("1,2\n3,4\n").unwrap(), "no row of names");
+    assert_eq!(recognise("; bed, size\n; corners,0,200\n  N1 G28\n"), None);
     assert_eq!(recognise("; bed, size\n; corners,0,200\nG28\n"), None);
 }
 
