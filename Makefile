@@ -38,7 +38,7 @@ bench: test-packages
 
 # The long form of the fault campaign. `make campaign SEED=7` makes other choices.
 campaign: test-packages
-	CAMPAIGN_KILLS=200 CAMPAIGN_SEED=$(or $(SEED),1) cargo test --locked -p layerloop --test e2e campaign::
+	CAMPAIGN_KILLS=200 CAMPAIGN_SEED=$(or $(SEED),1) cargo test --locked --workspace --test e2e campaign::
 
 # Each target in turn, for FUZZ_S seconds. Inputs gather in CORPUS/TARGET, where seeds may be put first.
 FUZZ_S ?= 300

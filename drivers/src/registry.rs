@@ -1,7 +1,8 @@
 //! The drivers, by the name that a machine file gives them.
 
 use crate::{
-    Camera, Controller, Dac, Printer, Probe, Section, SettingError, Signals, iio_dac, marlin, modbus, raw_stream,
+    Camera, Controller, Dac, Printer, Probe, Section, SettingError, Signals, iio_dac, marlin, modbus,
+    raw_stream,
 };
 
 /// A configured device. Nothing has been opened yet.

@@ -84,6 +84,7 @@ fn command(app: &mut App, action: Action) -> Option<Effect> {
         app.show_problem("Acknowledge the alarm first".into(), text);
         return None;
     }
+    let kept_place = app.status.interruption.as_ref().is_some_and(|found| found.kept_place);
     match (action, app.interrupted_build()) {
         (Action::Start, _) if app.next_job().is_some() || !app.has_printer() => {
             app.ask_to_confirm(Command::Start { job: app.chosen_job.clone() });
@@ -92,7 +93,7 @@ fn command(app: &mut App, action: Action) -> Option<Effect> {
             app.dialog = Some(Dialog::Picker(Picker::default()));
             return Some(Effect::Send(Request::Jobs));
         }
-        (Action::Resume, Some(build)) if build.layers == 0 => {
+        (Action::Resume, Some(build)) if build.layers == 0 || kept_place => {
             app.ask_to_confirm(Command::Recover(Recovery::default()));
         }
         (Action::Resume, Some(_)) => match RecoveryForm::new(&app.status, last_problem) {

@@ -46,6 +46,8 @@ pub struct Interruption {
     pub layer_complete: bool,
     /// Where the printer now says that the head is.
     pub reported_mm: Option<[f64; 3]>,
+    /// A controller runs the job and has kept its place, so resuming needs no answers.
+    pub kept_place: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

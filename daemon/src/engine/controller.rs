@@ -44,7 +44,9 @@ impl Engine {
                     device: Some(device.name().into()),
                     priority: Priority::High,
                     message: detail.clone(),
-                    action: format!("Keeps trying to reach it{meanwhile}"),
+                    action: format!(
+                        "Waits for it to come back, which a plug-in does only with the daemon{meanwhile}"
+                    ),
                     check: "Check the controller, its network and the `host` setting".into(),
                     ..Condition::default()
                 });

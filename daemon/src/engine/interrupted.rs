@@ -96,11 +96,12 @@ impl Interrupted {
         }
     }
 
-    pub(super) fn summary(&self) -> Interruption {
+    pub(super) fn summary(&self, kept_place: bool) -> Interruption {
         Interruption {
             z_mm: self.open.z_mm,
             layer_complete: self.open.progress.layer_complete,
             reported_mm: self.reported_mm,
+            kept_place,
         }
     }
 }

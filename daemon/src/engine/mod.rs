@@ -316,7 +316,7 @@ impl Engine {
             build: waiting
                 .map(Interrupted::status)
                 .or_else(|| Some(build?.status(self.layer_gate.as_ref(), now_s))),
-            interruption: waiting.map(Interrupted::summary),
+            interruption: waiting.map(|waiting| waiting.summary(self.controller.is_some())),
             devices: devices.map(|(at, device)| device.status(self.output_gate.outputs(at), now_s)).collect(),
             loops: self.loops.iter().map(|running| running.status.clone()).collect(),
             alarms: self.out.alarms.standing(),

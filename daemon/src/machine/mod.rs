@@ -90,7 +90,9 @@ impl Machine {
 
     /// For commissioning, which finds the settings that a loop cannot do without.
     pub fn load_without_loops(path: &Path) -> Result<Self, MachineError> {
-        read(path, |text, folder| Self::from_file(text, &source::parse(text, folder)?.split(&["loops"]).1, folder))
+        read(path, |text, folder| {
+            Self::from_file(text, &source::parse(text, folder)?.split(&["loops"]).1, folder)
+        })
     }
 
     /// The state folder alone, so that a mistake elsewhere in the file cannot cut an operator off from

@@ -74,7 +74,10 @@ impl Staged {
             layerloop: env!("CARGO_PKG_VERSION").into(),
         };
         write_synced(&staged.path.join(HEADER), (serde_json::to_string_pretty(&header)? + "\n").as_bytes())?;
-        write_synced(&staged.path.join(SETTINGS_FILE), machine.text.as_bytes())?;
+        write_synced(
+            &staged.path.join(SETTINGS_FILE),
+            layerloop_drivers::plugin::conceal(&machine.text).as_bytes(),
+        )?;
         Ok(staged)
     }
 

@@ -30,8 +30,9 @@ pub use self::check::{DRIVERS, Rule, check};
 pub use self::process::host;
 pub use self::program::PROTOCOL;
 use self::program::Program;
-use self::session::Session;
 #[doc(hidden)]
+pub use self::secrets::conceal;
+use self::session::Session;
 pub use self::wire::decode;
 use crate::{Device, Section, SettingError};
 

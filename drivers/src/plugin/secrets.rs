@@ -31,6 +31,21 @@ impl Secrets {
     }
 }
 
+/// A machine file's text with its passwords hidden, and as much a machine file as before.
+pub fn conceal(text: &str) -> String {
+    let line = |line: &str| {
+        let secrets = Secrets::within(&line.replace(" = ", "=").trim_end().into());
+        let places = [[":", "@"], ["=", ""], ["\"", "\""], ["'", "'"]];
+        secrets.0.iter().flat_map(|secret| places.map(|place| (secret, place))).fold(
+            line.to_owned(),
+            |line, (secret, [before, after])| {
+                line.replace(&format!("{before}{secret}{after}"), &format!("{before}***{after}"))
+            },
+        )
+    };
+    text.split_inclusive('\n').map(line).collect()
+}
+
 fn is_secret(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     NAMES.iter().any(|ending| name.ends_with(ending))
@@ -68,5 +83,19 @@ fn collect(value: &Value, found: &mut Vec<String>) {
             }
         }
         _ => {}
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_machine_file_loses_its_passwords_and_nothing_else() {
+        let file = |url: &str, pipeline: &str, own: &str| {
+            format!(
+                "width = 640\nurl = \"rtsp://admin:{url}@cam/live\"\npipeline = \"rtspsrc user-pw={pipeline} ! x\"\n\
+                 settings = {{ password = \"{own}\", user = \"admin\" }}\n"
+            )
+        };
+        assert_eq!(super::conceal(&file("640", "ab1", "hunter 2")), file("***", "***", "***"));
     }
 }

@@ -27,6 +27,11 @@ pub fn draw(app: &App, command: &Command, width: u16, area: Rect, buffer: &mut B
                          clear and that nobody is within its reach.";
             ("Start a build", "start", if job.is_some() { moves } else { LOOPS_TAKE_OVER })
         }
+        Command::Recover(_) if interrupted.is_some_and(|build| build.layers > 0) => (
+            "Resume the build",
+            "resume",
+            "A layer that is waiting starts at once. Make sure that nobody is within the machine's reach.",
+        ),
         Command::Recover(_) => ("Resume the build", "resume", LOOPS_TAKE_OVER),
         Command::EmergencyStop => (
             "Emergency stop",

@@ -75,6 +75,7 @@ pub fn interrupted() -> Status {
         ..alarm()
     };
     let interruption = Some(Interruption {
+        kept_place: false,
         z_mm: Some(75.0),
         layer_complete: false,
         reported_mm: Some([95.0, 200.5, 75.0]),

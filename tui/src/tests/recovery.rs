@@ -15,7 +15,7 @@ fn recover(layer: BrokenLayer, z_mm: Option<f64>, home_xy: bool) -> Command {
 
 fn with(layer: u32, layer_complete: bool, reported_mm: Option<[f64; 3]>) -> Status {
     let mut status = Status {
-        interruption: Some(Interruption { z_mm: None, layer_complete, reported_mm }),
+        interruption: Some(Interruption { z_mm: None, layer_complete, reported_mm, kept_place: false }),
         ..interrupted()
     };
     status.build.as_mut().unwrap().layer = layer;
@@ -146,4 +146,12 @@ fn builds_that_need_no_answers_or_can_take_none_have_no_form() {
     let mut app = console(with(0, false, Some([1.0; 3])));
     assert_eq!(type_keys(&mut app, &format!("r{CONFIRM}y")), []);
     assert!(shows(&app, "nothing to resume") && !shows(&app, "resume it"));
+}
+
+#[test]
+fn a_controller_that_has_kept_its_place_is_resumed_after_one_question() {
+    let interruption = Some(Interruption { kept_place: true, ..Interruption::default() });
+    let mut app = console(Status { interruption, ..interrupted() });
+    assert_eq!(type_keys(&mut app, "r"), []);
+    assert_eq!(type_keys(&mut app, "y"), sent(Command::Recover(Recovery::default())));
 }
