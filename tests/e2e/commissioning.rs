@@ -46,7 +46,7 @@ fn worst_miss_px(result: &Value) -> f64 {
 #[test]
 fn the_hot_nozzle_gives_landmarks_with_which_the_loop_runs() {
     let plant = new_plant();
-    plant.command("check").assert_refused(2, "calibrate view");
+    plant.command("run").assert_refused(2, "calibrate view");
     let ran = plant.command("calibrate view --yes --job part.gcode --json");
     assert_eq!(ran.exit, 0, "{}", ran.stderr);
     let result = ran.json();
@@ -156,13 +156,13 @@ fn init_writes_a_file_that_lacks_only_its_landmarks_and_never_replaces_one() {
     let folder = tempfile::tempdir().unwrap();
     let run = |args: &str| layerloop(folder.path(), args);
     assert!(run("init large-format").stdout.contains("layerloop calibrate view --config machine.toml"));
-    run("check --config machine.toml").assert_refused(2, "calibrate view");
+    run("run --config machine.toml").assert_refused(2, "calibrate view");
     run("calibrate view --config machine.toml").assert_refused(2, "needs your confirmation");
     run("init preheat").assert_refused(2, "exists");
     assert!(fs::read_to_string(folder.path().join("machine.toml")).unwrap().contains("layer-time"));
     for process in ["klipper", "plc"] {
         assert!(run(&format!("init {process} --out {process}.toml")).stdout.contains("--points"));
-        run(&format!("check --config {process}.toml")).assert_refused(2, "calibrate view");
+        run(&format!("run --config {process}.toml")).assert_refused(2, "calibrate view");
         run(&format!("calibrate view --yes --config {process}.toml")).assert_refused(2, "--points");
     }
     assert_eq!(run("init preheat --out bed.toml --json").json()["file"], "bed.toml");
@@ -177,6 +177,7 @@ fn the_lens_of_opencvs_sample_pictures_is_found() {
     println!("{result}");
     assert!((result["lens"]["focal_px"][0].as_f64().unwrap() - 535.9).abs() < 1.0, "{result}");
     run("opencv-left/left01.jpg --corners 9x6").assert_refused(2, "3 or more");
+    run(&("opencv-left/left01.jpg ".repeat(12) + "--corners 9x6")).assert_refused(2, "tilt the board");
 }
 
 #[test]
@@ -186,4 +187,18 @@ fn a_thermal_lens_is_found_within_half_a_pixel() {
         layerloop(&samples, "calibrate lens calibration/lepton35-chessboard --corners 6x4 --json").json();
     println!("{result}");
     assert!(result["error_px"].as_f64().unwrap() < 0.5 && result["used"].as_u64().unwrap() >= 60, "{result}");
+}
+
+#[test]
+fn a_machine_without_landmarks_is_probed_planned_for_and_made_safe() {
+    let plant = new_plant();
+    let checked = plant.command("check");
+    assert_eq!(checked.exit, 2);
+    assert!(checked.stdout.contains("calibrate view") && checked.stdout.contains("ok      devices.printer"));
+    let rows =
+        (0..100).map(|time_s| format!("{time_s},{}\n", 24.0 + 236.0 * (-0.01 * f64::from(time_s)).exp()));
+    fs::write(plant.path("cooling.csv"), format!("time_s,a\n{}", rows.collect::<String>())).unwrap();
+    for command in ["plan layer-time cooling.csv", "inspect part.gcode", "safe"] {
+        assert_eq!(plant.command(command).exit, 0, "{command}");
+    }
 }

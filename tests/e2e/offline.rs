@@ -49,7 +49,8 @@ fn a_window_that_cannot_be_met_gives_the_least_bad_time_and_says_where_it_misses
 
 #[test]
 fn a_table_that_cannot_be_planned_from_is_refused_with_the_cause() {
-    plan_table("", 0).assert_refused(2, "time_s");
+    plan_table("", 0).assert_refused(2, "is empty");
+    plan_table("a,b\n0,260\n", 0).assert_refused(2, "time_s");
     plan_table("time_s,a\n0,260\n1,hot\n", 0).assert_refused(2, "line 3, column `a`");
     plan_table("time_s,a\n0,260\n1,259\n", 0).assert_refused(2, "readings");
 }

@@ -262,6 +262,8 @@ fn the_oldest_builds_make_room_and_no_number_is_given_twice() {
     fs::remove_file(bed.path("state/builds/000005-20260101-000000/events.jsonl")).unwrap();
     assert_eq!(bed.command("builds --most 2 --json").json()["builds"][1]["outcome"], "aborted");
 
+    // These builds came without a journal, which is a trip.
+    done(bed.command("ctl ack"));
     for number in [7, 8] {
         done(bed.command("ctl start"));
         done(bed.command("ctl abort"));

@@ -3,6 +3,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
+use flate2::write::GzEncoder;
 use serde_json::json;
 
 use crate::support::{example_machine, layerloop};
@@ -31,8 +32,18 @@ fn raw_frames_are_measured_drawn_and_refused_with_a_cause() {
     assert_eq!((&picture["width"], &picture["mean_c"]), (&json!(160), &json!(null)));
     assert!(picture["reason"].as_str().unwrap().contains("--kelvin-per-count"));
 
+    let mut packed =
+        GzEncoder::new(fs::File::create(folder.path().join("f2.bin.gz")).unwrap(), Default::default());
+    std::io::copy(&mut fs::File::open(folder.path().join("room/f2.bin")).unwrap(), &mut packed).unwrap();
+    packed.finish().unwrap();
+    assert_eq!(inspect("f2.bin.gz").json()["mean_c"], 25.0);
+
+    fs::write(folder.path().join("film.avi"), b"RIFF\0\0\0\0AVI ").unwrap();
+    fs::write(folder.path().join("notes.txt"), "hello world\nthese are my notes\n").unwrap();
     fs::write(folder.path().join("odd.raw"), [0x80; 1000]).unwrap();
     for (args, cause) in [
+        ("film.avi", "`video` driver"),
+        ("notes.txt", "no G-code"),
         ("odd.raw", "--width"),
         ("odd.raw --width 30 --height 30", "no whole number"),
         ("room --frame 2", "has no frame 2"),

@@ -26,7 +26,10 @@ pub fn check(machine: &Machine, job: Option<&Path>) -> Report {
         Ok(detail) => findings.push((subject, Verdict::Ok, detail)),
         Err(detail) => findings.push((subject, otherwise, detail)),
     };
-    note("machine file".into(), Ok(format!("valid, for {}", machine.general.name)), Verdict::Failed);
+    let valid = machine
+        .unready()
+        .map_or(Ok(format!("valid, for {}", machine.general.name)), |it| Err(it.to_string()));
+    note("machine file".into(), valid, Verdict::Failed);
     note("state_dir".into(), writable(&machine.general.state_dir), Verdict::Failed);
     for named in &machine.devices {
         let probe = named.device.probe(&machine.channels(&named.name, None));
@@ -62,7 +65,7 @@ pub fn check(machine: &Machine, job: Option<&Path>) -> Report {
     Report {
         json: json!({ "ok": ok, "machine": machine.general.name, "checks": checks }),
         text: findings.iter().map(line).collect(),
-        exit: if bad_job {
+        exit: if bad_job || machine.unready().is_some() {
             BAD_INPUT
         } else if ok {
             0

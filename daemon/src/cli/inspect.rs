@@ -1,5 +1,6 @@
 //! `inspect`: what a file holds.
 
+use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use serde_json::json;
@@ -8,6 +9,15 @@ use super::{Failure, Report, bad_input};
 use crate::job;
 use crate::machine::Machine;
 use crate::text::duration;
+
+const HEAD_BYTES: u64 = 16 << 20;
+
+/// Any word passes for a Klipper macro, so plain prose would read as a job without moves.
+fn has_code(content: impl Read) -> bool {
+    let is_code =
+        |line: &[u8]| matches!(line.trim_ascii_start(), [b'G' | b'g' | b'M' | b'm' | b'N', b'0'..=b'9', ..]);
+    BufReader::new(content.take(HEAD_BYTES)).split(b'\n').map_while(Result::ok).any(|line| is_code(&line))
+}
 
 pub fn inspect(path: &Path, machine: Option<&Machine>) -> Result<Report, Failure> {
     if let Some(report) = super::inspect_table::inspect(path) {
@@ -18,7 +28,7 @@ pub fn inspect(path: &Path, machine: Option<&Machine>) -> Result<Report, Failure
     let packing = content.packing.clone();
     let summary = layerloop_toolpath::check(content, limits)
         .map_err(|error| bad_input(format!("{}: {error}", path.display())))?;
-    if summary.commands == 0 {
+    if summary.duration_s == 0.0 && !has_code(job::open(path).map_err(bad_input)?) {
         return Err(bad_input(format!("{}: holds no G-code command", path.display())));
     }
 

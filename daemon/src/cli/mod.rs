@@ -71,7 +71,11 @@ impl From<MachineError> for Failure {
 pub fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| {
         if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
-            let _ = writeln!(std::io::stdout(), "{}", json!({ "error": error.to_string().lines().next() }));
+            let _ = writeln!(
+                std::io::stdout(),
+                "{}",
+                json!({ "error": error.to_string().trim_start_matches("error: ").lines().next() })
+            );
         }
         error.exit()
     });
@@ -96,6 +100,7 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
     let config =
         || cli.config.as_deref().ok_or_else(|| bad_input("name the machine file with --config FILE"));
     let machine = || config().and_then(|path: &Path| Ok(Machine::load(path)?));
+    let unready = || config().and_then(|path: &Path| Ok(Machine::load_unready(path)?));
     match &cli.command {
         Command::Demo(demo) => demo::demo(demo),
         Command::Twin(twin) => demo::twin(twin),
@@ -105,19 +110,19 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::Console(view) if view.broker.is_some() => plant::plant(view, cli.json),
         Command::Console(_) => ctl::console(&Machine::state_dir(config()?)?),
         Command::Ctl { action } => ctl::ctl(&Machine::state_dir(config()?)?, action),
-        Command::CheckPlugin(which) => check_plugin::check_plugin(&machine()?, which),
-        Command::Check { job } => Ok(check::check(&machine()?, job.as_deref())),
+        Command::CheckPlugin(which) => check_plugin::check_plugin(&unready()?, which),
+        Command::Check { job } => Ok(check::check(&unready()?, job.as_deref())),
         Command::Devices(place) => Ok(devices::devices(place)),
         Command::Inspect { file, thermal } => inspect_thermal::inspect(file, thermal, || {
-            inspect::inspect(file, cli.config.as_ref().map(|_| machine()).transpose()?.as_ref())
+            inspect::inspect(file, cli.config.as_ref().map(|_| unready()).transpose()?.as_ref())
         }),
-        Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &machine()?),
+        Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &unready()?),
         Command::Init(init) => init::init(init),
         Command::Calibrate { what } => calibrate::calibrate(what, config),
         Command::Builds(builds) => records::builds(&Machine::state_dir(config()?)?, builds),
         Command::Report(page) => records::report(cli.config.as_deref(), page),
         Command::Export(export) => records::export(cli.config.as_deref(), export),
         Command::Replay(replay) => replay::replay(cli.config.as_deref(), replay),
-        Command::Plan { what: Plan::LayerTime { cooling } } => plan::layer_time(cooling, &machine()?),
+        Command::Plan { what: Plan::LayerTime { cooling } } => plan::layer_time(cooling, &unready()?),
     }
 }

@@ -19,7 +19,7 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(2);
 type Outputs<'a> = Vec<(&'a str, &'a dyn Dac, &'a [u32])>;
 
 pub fn safe(config: &Path) -> Report {
-    let machine = Machine::load(config);
+    let machine = Machine::load_unready(config);
     let driven: Vec<_> = machine.iter().flat_map(Machine::driven_dacs).collect();
     let salvaged = if machine.is_err() { salvage_outputs(config) } else { Vec::new() };
     let mut outputs: Outputs = driven.iter().map(|dac| (dac.name, dac.dac, &dac.channels[..])).collect();

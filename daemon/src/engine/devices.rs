@@ -27,9 +27,7 @@ impl Watched {
             Device::Camera(camera) => {
                 (DeviceKind::Camera, format!("{} x {}", camera.spec().width, camera.spec().height))
             }
-            Device::Signals(signals) => {
-                (DeviceKind::Signals, format!("{} signals", signals.spec().names.len()))
-            }
+            Device::Signals(signals) => (DeviceKind::Signals, signals.spec().names.join(", ")),
             Device::Dac(dac) => {
                 let [lowest_v, highest_v] = dac.spec().limit_v;
                 (DeviceKind::Dac, format!("{lowest_v} to {highest_v} V, safe at {} V", dac.spec().safe_v))

@@ -30,6 +30,8 @@ pub struct Setup {
     pub pacing: Option<Pacing>,
     /// Present if it drives outputs.
     pub wiring: Option<Wiring>,
+    /// What commissioning has yet to find. Until then the loop cannot run, though its settings can be used.
+    pub unready: Option<SettingError>,
     /// Makes the loop, with nothing learned.
     pub make: Box<dyn Fn() -> Box<dyn Loop> + Send + Sync>,
 }

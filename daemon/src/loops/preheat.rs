@@ -66,6 +66,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
         cameras: vec![keys.camera],
         signals: guard.signals(),
         pacing: None,
+        unready: None,
         wiring: Some(wiring),
         make: Box::new(move || Box::new(Guarded::new(guard.clone(), bed.clone()))),
     })

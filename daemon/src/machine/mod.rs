@@ -88,6 +88,15 @@ impl Machine {
         read(path, Self::parse)
     }
 
+    /// For a command that runs no loop, and so can do without what commissioning has yet to find.
+    pub fn load_unready(path: &Path) -> Result<Self, MachineError> {
+        read(path, |text, folder| Self::from_file(text, &source::parse(text, folder)?, folder))
+    }
+
+    pub fn unready(&self) -> Option<&SettingError> {
+        self.loops.iter().find_map(|named| named.setup.unready.as_ref())
+    }
+
     /// For commissioning, which finds the settings that a loop cannot do without.
     pub fn load_without_loops(path: &Path) -> Result<Self, MachineError> {
         read(path, |text, folder| {
@@ -114,7 +123,8 @@ impl Machine {
 
     /// Paths in the text are relative to `folder`.
     pub fn parse(text: &str, folder: &Path) -> Result<Self, String> {
-        Self::from_file(text, &source::parse(text, folder)?, folder)
+        let machine = Self::from_file(text, &source::parse(text, folder)?, folder)?;
+        machine.unready().map(ToString::to_string).map_or(Ok(machine), Err)
     }
 
     fn from_file(text: &str, file: &Section, folder: &Path) -> Result<Self, String> {

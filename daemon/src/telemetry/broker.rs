@@ -76,7 +76,12 @@ impl Password {
         };
         let text =
             read(&path).and_then(|bytes| String::from_utf8(bytes).map_err(|_| "it is not text".into()));
-        match text.map_err(|why| format!("cannot read the password file: {why}"))?.lines().next() {
+        match text
+            .map_err(|why| format!("cannot read the password file: {why}"))?
+            .trim_start_matches('\u{feff}')
+            .lines()
+            .next()
+        {
             Some(line) if (1..=usize::from(u16::MAX)).contains(&line.len()) => Ok(line.into()),
             _ => Err("the first line of the password file is empty or too long".into()),
         }

@@ -99,8 +99,14 @@ impl CameraSettings {
         {
             value.map_or(Ok(()), |value| section.positive(key, value))?;
         }
-        if let Some(Lens { focal_px, .. }) = self.lens {
+        if let Some(Lens { focal_px, centre_px, .. }) = self.lens {
             section.positive("lens.focal_px", focal_px[0].min(focal_px[1]))?;
+            let inside = (0..2).all(|axis| (0.0..size_px[axis] as f64).contains(&centre_px[axis]));
+            section.require(
+                inside,
+                "lens.centre_px",
+                "lies outside the picture; is this another camera's lens?",
+            )?;
         }
         let (table, clip_count, kelvin_per_count) = self.calibrate(section, top_count)?;
         let clip = table.as_ref().map_or(clip_count, |table| table[usize::from(clip_count)]);

@@ -153,7 +153,7 @@ fn durations_are_within_a_twentieth_of_prusaslicers_own_estimates() {
 }
 
 #[test]
-fn binary_gcode_is_refused_by_name() {
+fn binary_gcode_that_was_not_decoded_first_is_refused() {
     let Some(bytes) = sample("libbgcode/mini_cube_b.bgcode") else { return };
-    assert!(refusal(bytes).to_string().starts_with("binary G-code"));
+    assert_eq!(refusal(bytes).line, 1);
 }

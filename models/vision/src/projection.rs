@@ -34,7 +34,7 @@ pub enum ProjectionError {
     Degenerate,
     #[error(
         "the landmarks fit no single view: the worst is landmark {}, at {mm:?} mm, which is {off_px:.1} px \
-         from where it should be",
+         from where it should be. With fewer than four at a height, the wrong one may be another",
         index + 1
     )]
     BadFit { index: usize, mm: [f64; 3], off_px: f64 },

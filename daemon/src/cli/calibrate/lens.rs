@@ -11,6 +11,9 @@ use crate::cli::{Failure, Report, bad_input, failed};
 
 /// The fit's time grows with the cube of their number, and its accuracy hardly at all.
 const MOST_BOARDS: usize = 100;
+/// Past this share of the focal length, the fit's own doubt is itself far too small.
+const MOST_DOUBT: f64 = 0.03;
+const GOOD_ERROR_PX: f64 = 0.5;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -77,6 +80,11 @@ pub fn lens(args: &Args) -> Result<Report, Failure> {
         LensError::OpenCv(_) => failed(error),
     })?;
     let LensFit { lens, error_px, focal_doubt_px, misread } = fit;
+    if focal_doubt_px.is_nan() || focal_doubt_px > MOST_DOUBT * lens.focal_px[0] {
+        return Err(bad_input(
+            "the pictures do not fix the focal length: tilt the board a different way for each, by 20° or more",
+        ));
+    }
     let used = boards.len() - misread.len();
     unused.extend(
         misread.iter().map(|(board, px)| (names[*board].clone(), format!("fits badly, by {px:.1} px"))),
@@ -91,6 +99,9 @@ pub fn lens(args: &Args) -> Result<Report, Failure> {
         "{used} pictures of {width} x {height} fit with an error of {error_px:.2} px RMS. The focal length is good to \
          about {focal_doubt_px:.1} px.\n"
     );
+    if error_px > GOOD_ERROR_PX {
+        text += &format!("A good fit is under {GOOD_ERROR_PX} px. Is the board flat, still and in focus?\n");
+    }
     text.extend(unused.iter().map(|(picture, why)| format!("Not used: {picture}: {why}\n")));
     text += &format!("\nPut this in the camera's section of the machine file:\n\n{line}");
     let json = json!({

@@ -63,6 +63,10 @@ pub fn view(args: &Args, machine: &Machine) -> Result<Report, Failure> {
     if !args.out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png")) {
         return Err(bad_input("--out must name a .png file"));
     }
+    let source = args.picture.as_ref().and_then(|picture| picture.canonicalize().ok());
+    if source.is_some() && source == args.out.canonicalize().ok() {
+        return Err(bad_input("--out names the --picture itself; choose another name"));
+    }
     let output = Output::create(&args.out).map_err(|error| bad_input(cannot_write(&args.out, error)))?;
     let Found { landmarks, unseen_mm, backdrop } = match &args.points {
         Some(table) => from_points(table, args, machine, camera)?,
@@ -140,7 +144,7 @@ fn from_nozzle(args: &Args, machine: &Machine, camera: &dyn Camera) -> Result<Fo
 
 fn from_points(table: &Path, args: &Args, machine: &Machine, camera: &dyn Camera) -> Result<Found, Failure> {
     let spec = camera.spec();
-    let landmarks = read_points(Table::read(table, "x_px").map_err(bad_input)?, spec)
+    let landmarks = read_points(Table::read(table, "x_px").map_err(bad_input)?, spec, machine)
         .map_err(|problem| bad_input(format!("{}: {problem}", table.display())))?;
     let backdrop = match &args.picture {
         Some(path) => {
@@ -160,7 +164,7 @@ fn from_points(table: &Path, args: &Args, machine: &Machine, camera: &dyn Camera
     Ok(Found { landmarks, unseen_mm: Vec::new(), backdrop })
 }
 
-fn read_points(mut table: Table, spec: &CameraSpec) -> Result<Vec<Landmark>, String> {
+fn read_points(mut table: Table, spec: &CameraSpec, machine: &Machine) -> Result<Vec<Landmark>, String> {
     let [x, y, z, across, down] = ["x_mm", "y_mm", "z_mm", "x_px", "y_px"].map(|name| table.take(name));
     let (x, y, z, across, down) = (x?, y?, z?, across?, down?);
     if x.len() > MOST_POINTS {
@@ -173,6 +177,12 @@ fn read_points(mut table: Table, spec: &CameraSpec) -> Result<Vec<Landmark>, Str
     if let Some((_, line)) = landmarks.iter().zip(&table.lines).find(|(mark, _)| !inside(mark.px)) {
         return Err(format!(
             "line {line}: the pixel lies outside the camera's picture of {width} x {height}"
+        ));
+    }
+    let reachable = |mm: [f64; 3]| (0..3).all(|axis| machine.motion.travel_mm.allows(axis, mm[axis]));
+    if let Some((_, line)) = landmarks.iter().zip(&table.lines).find(|(mark, _)| !reachable(mark.mm)) {
+        return Err(format!(
+            "line {line}: the position lies outside motion.travel_mm; are two columns swapped?"
         ));
     }
     Projection::through(lens_of(spec), &landmarks).map(|_| landmarks).map_err(|error| error.to_string())

@@ -1,6 +1,7 @@
 //! `inspect` for pictures and recordings: their frames, and one frame's temperatures.
 
 mod find;
+mod packed;
 
 use std::path::{Path, PathBuf};
 
@@ -62,9 +63,24 @@ pub fn inspect(
     flags: &Thermal,
     otherwise: impl FnOnce() -> Result<Report, Failure>,
 ) -> Result<Report, Failure> {
+    if let Some(unpacked) = packed::unpack(path).map_err(bad_input)? {
+        let (copy, original) = (unpacked.path.display().to_string(), path.display().to_string());
+        return match report(&unpacked.path, flags) {
+            Ok(report) => Ok(Report { text: report.text.replace(&copy, &original), ..report }),
+            Err(failure) => Err(Failure { message: failure.message.replace(&copy, &original), ..failure }),
+        };
+    }
     if *flags == Thermal::default() && !path.is_dir() && !layerloop_thermal::is_footage(path) {
         let may_be_raw = layerloop_thermal::is_named_as_frames(path);
-        return otherwise().or_else(|failure| if may_be_raw { report(path, flags) } else { Err(failure) });
+        return otherwise().or_else(|failure| match may_be_raw {
+            true => report(path, flags),
+            false if failure.message.contains("line 1: a NUL") => Err(bad_input(format!(
+                "{}: is neither text nor a picture or recording that `inspect` knows. Raw frames need --width and \
+                 --height, and video is read only by the `video` driver",
+                path.display()
+            ))),
+            false => Err(failure),
+        });
     }
     report(path, flags)
 }

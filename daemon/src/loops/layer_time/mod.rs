@@ -36,6 +36,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
         pacing: Some(settings.pacing.clone()),
         signals: Vec::new(),
         wiring: None,
+        unready: settings.unready.clone(),
         make: Box::new(move || Box::new(LayerTime::new(settings.clone()))),
     })
 }

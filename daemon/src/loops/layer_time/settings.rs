@@ -49,6 +49,8 @@ pub struct Settings {
     pub head_radius_mm: f64,
     pub cameras: Vec<Optics>,
     pub pacing: Pacing,
+    /// A camera has no landmarks yet, and is not among `cameras`.
+    pub unready: Option<SettingError>,
 }
 
 /// What the loop needs of a camera.
@@ -77,8 +79,6 @@ impl Optics {
             );
             return Err(section.error("clip_c", problem));
         }
-        let problem = "must be given; `layerloop calibrate view` finds them";
-        section.require(!spec.landmarks.is_empty(), "landmarks", problem)?;
         let no_scale =
             || section.error("kelvin_per_count", "must be given: a layer-time loop reads temperatures");
         Ok(Self {
@@ -132,15 +132,16 @@ impl Settings {
         };
         section.require(!names.is_empty(), "camera", "must name a camera")?;
         let window_c = need(material.window_c, "window_c")?;
-        let mut cameras = Vec::new();
+        let (mut cameras, mut unready) = (Vec::new(), None);
         for (slot, name) in names.iter().enumerate() {
             section.require(!names[..slot].contains(name), "camera", &format!("names {name} twice"))?;
-            cameras.push(Optics::read(
-                name,
-                context.thermal_camera(section, name)?,
-                keys.max_nudge_px,
-                window_c[1],
-            )?);
+            let (spec, camera) = context.thermal_camera(section, name)?;
+            if spec.landmarks.is_empty() {
+                unready =
+                    Some(camera.error("landmarks", "must be given; `layerloop calibrate view` finds them"));
+            } else {
+                cameras.push(Optics::read(name, (spec, camera), keys.max_nudge_px, window_c[1])?);
+            }
         }
         Ok(Self {
             mode: keys.mode,
@@ -159,6 +160,7 @@ impl Settings {
             head_radius_mm,
             cameras,
             pacing,
+            unready,
         })
     }
 }
