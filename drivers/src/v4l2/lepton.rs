@@ -116,3 +116,32 @@ impl Lepton {
         Verdict::Sound { clip_count: rescale(u16::MAX), warning }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn whatever_the_telemetry_a_sound_frame_keeps_its_temperatures(
+            mut telemetry in vec(prop_oneof![9 => 0..2_u16, 1 => any::<u16>()], 180..260),
+            status: u16,
+            count in 0..6000_u16,
+        ) {
+            telemetry[STATUS] = status;
+            let mut counts = [count];
+            let lepton = Lepton { gain: Gain::High, kelvin_per_count: Some(0.02) };
+            if let Verdict::Sound { .. } = lepton.judge(&mut counts, &telemetry) {
+                let own = if telemetry.get(FINE_SCALE) == Some(&1) { 0.01 } else { 0.1 };
+                prop_assert!((0.02 * f64::from(counts[0]) - own * f64::from(count)).abs() < 0.011);
+                prop_assert!(telemetry[GIVES_TEMPERATURES] == 1 && status >> 4 & 3 != 2);
+            }
+        }
+    }
+}
