@@ -133,7 +133,7 @@ fn a_heat_loop_replays_its_drives_and_its_trip_and_its_names_stay_text() {
     let mut daemon = bed.run("--start");
     daemon.wait_for("build started");
     eventually("a drive", || bed.code(0).is_some_and(|code| code > 1300));
-    bed.show(Sight::Right(460.0));
+    bed.show(Sight::Right(600.0));
     daemon.wait_for("build failed");
     done(bed.command("ctl ack"));
     daemon.signal(Signal::SIGTERM);
@@ -150,7 +150,7 @@ fn a_heat_loop_replays_its_drives_and_its_trip_and_its_names_stay_text() {
     );
     let [recorded, replayed] = ["recorded_alarms", "replayed_alarms"].map(|which| &same[which][0]);
     assert_eq!([&recorded["code"], &replayed["code"]], ["over_temperature"; 2], "{same}");
-    let other = replay(" --set loops.@bed.trip_c=200 --set loops.@bed.zones[0].kp=0.04");
+    let other = replay(" --set loops.@bed.trip_c=350 --set loops.@bed.zones[0].kp=0.04");
     assert_eq!(other["replayed_alarms"], json!([]));
     let first = &other["drives"][0];
     assert!(first["replayed_v"][0].as_f64() > first["recorded_v"][0].as_f64(), "{first}");

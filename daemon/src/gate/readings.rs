@@ -10,6 +10,9 @@ use super::Wiring;
 use super::interlocks::{Interlock, InterlockKeys};
 use crate::loops::{Condition, Context, Decision, Loop, Observation, Signal};
 
+/// What a controller is told of a clipped reading, since it needs a number: far too hot.
+const CLIPPED_ABOVE_TRIP_K: f64 = 200.0;
+
 /// The control law, which sees only readings that have passed the guard.
 pub trait Regulator: Send {
     /// One temperature for each of the guard's `places`: infinite where the camera clips.
@@ -216,7 +219,9 @@ impl<R: Regulator> Guarded<R> {
         let hottest = (0..readings_c.len()).max_by(|a, b| readings_c[*a].total_cmp(&readings_c[*b]));
         let since_s = run.out_of_range.map_or(frame.at_s, |(_, _, since_s)| since_s);
         let place = impossible.or(hottest.filter(|place| readings_c[*place] >= trip_c));
-        let held = held || run.volts.is_none() || run.out_of_range.is_some();
+        let was_impossible =
+            run.out_of_range.is_some_and(|(_, celsius, _)| celsius.is_nan() || celsius < lowest_c);
+        let held = held || run.volts.is_none() || was_impossible;
         run.out_of_range = place.map(|place| (place, readings_c[place], since_s));
 
         // A frame that is a little early still counts, or jitter would skip every other one.
@@ -224,7 +229,8 @@ impl<R: Regulator> Guarded<R> {
         if impossible.is_none() && waited_s >= 0.8 * period_s {
             let dt_s =
                 if held { period_s } else { waited_s.min(self.guard.stale_after_s.max(2.0 * period_s)) };
-            let bounded_c: Vec<f64> = readings_c.iter().map(|celsius| celsius.min(trip_c)).collect();
+            let bounded_c: Vec<f64> =
+                readings_c.iter().map(|celsius| celsius.min(trip_c + CLIPPED_ABOVE_TRIP_K)).collect();
             let volts = self.regulator.drive(&bounded_c, dt_s);
             decisions.push(Decision::Metrics(
                 named("c", &readings_c).into_iter().chain(named("v", &volts)).collect(),
