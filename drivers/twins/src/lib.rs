@@ -3,6 +3,8 @@
 //! A twin shares no code and no equation with the controller that it tests, so that it can surprise it.
 
 pub mod controllers;
+pub mod heaters;
 pub mod large_format;
 pub mod printer;
+pub mod rig;
 mod serve;

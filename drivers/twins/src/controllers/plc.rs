@@ -1,12 +1,13 @@
 //! A PLC that runs a job, and waits at each `M170 P<layer>` until that layer is released over Modbus TCP.
 
-use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::io;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use super::motion::Motion;
-use super::{SCAN, listen, lock};
+use super::{SCAN, lock};
+use crate::serve::modbus::{self, Refusal, Registers};
 use crate::serve::{Bell, Worker};
 
 #[derive(Default)]
@@ -51,7 +52,7 @@ impl Plc {
     /// `port` is that of a twin in Marlin's dialect.
     pub fn spawn(port: &Path) -> io::Result<Self> {
         let program = Arc::<Mutex<PlcProgram>>::default();
-        let (mut motion, for_runner, for_clients) = (Motion::open(port)?, program.clone(), program.clone());
+        let (mut motion, for_runner) = (Motion::open(port)?, program.clone());
         let runner = Worker::spawn("twin-plc", move |bell| {
             while bell.wait(None, SCAN)?.is_some() {
                 let job = lock(&for_runner).job.take();
@@ -59,7 +60,7 @@ impl Plc {
             }
             Ok(())
         })?;
-        let (address, listener) = listen(move |stream| serve(stream, &for_clients))?;
+        let (address, listener) = modbus::serve(&program)?;
         Ok(Self { address, program, _workers: [runner, listener] })
     }
 
@@ -114,31 +115,21 @@ fn run(job: &str, shared: &Mutex<PlcProgram>, motion: &mut Motion, bell: &Bell) 
     Ok(())
 }
 
-/// Functions 3 and 6, which are all that its map needs.
-fn serve(mut stream: TcpStream, shared: &Mutex<PlcProgram>) -> io::Result<()> {
-    let mut request = [0; 12];
-    loop {
-        stream.read_exact(&mut request)?;
-        let mut program = lock(shared);
-        if program.unreachable {
-            return Ok(());
-        }
-        let [address, value] = [8, 10].map(|at| u16::from_be_bytes([request[at], request[at + 1]]));
-        let (function, address) = (request[7], usize::from(address));
-        let answer = match (function, program.registers.get(address..address + usize::from(value))) {
-            (3, Some(words)) => [3, 2 * value as u8]
-                .into_iter()
-                .chain(words.iter().flat_map(|word| word.to_be_bytes()))
-                .collect(),
-            (6, _) if address < program.registers.len() => {
-                program.registers[address] = value;
-                program.writes += 1;
-                request[7..].to_vec()
-            }
-            (3 | 6, _) => vec![function | 0x80, 2],
-            _ => vec![function | 0x80, 1],
-        };
-        drop(program);
-        stream.write_all(&[&request[..4], &[0, answer.len() as u8 + 1, request[6]], &answer].concat())?;
+impl Registers for PlcProgram {
+    fn holding(&mut self) -> Vec<u16> {
+        self.registers.to_vec()
+    }
+
+    fn write(&mut self, address: usize, words: &[u16]) -> Result<(), Refusal> {
+        self.registers
+            .get_mut(address..address + words.len())
+            .ok_or(Refusal::Address)?
+            .copy_from_slice(words);
+        self.writes += 1;
+        Ok(())
+    }
+
+    fn is_reachable(&self) -> bool {
+        !self.unreachable
     }
 }

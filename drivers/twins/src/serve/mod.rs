@@ -1,7 +1,10 @@
-//! The real ptys, pipes and threads on which any twin is served.
+//! The real ptys, pipes, sockets and threads on which any twin is served.
 
+mod dac;
 mod frame_pipe;
+pub(crate) mod modbus;
 mod pty;
+mod tcp;
 
 use std::{
     fs,
@@ -12,16 +15,24 @@ use std::{
         unix::{fs::FileTypeExt, net::UnixStream},
     },
     path::{Path, PathBuf},
+    sync::{Mutex, MutexGuard, PoisonError},
     thread::{self, JoinHandle},
     time::Duration,
 };
 
+pub(crate) use dac::Dac;
 pub(crate) use frame_pipe::FramePipe;
 use nix::{
     errno::Errno,
     poll::{PollFd, PollFlags, ppoll},
 };
 pub(crate) use pty::Pty;
+pub(crate) use tcp::listen;
+
+/// An assertion that fails while a twin is locked leaves the twin sound.
+pub(crate) fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// A thread that can be woken, and is stopped and joined when dropped.
 pub(crate) struct Worker {
