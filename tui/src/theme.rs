@@ -15,6 +15,19 @@ pub const SIMULATED: Color = Color::Rgb(200, 160, 255);
 /// Far from every colour of the heat palette.
 pub const HIDDEN: Color = Color::Rgb(0, 235, 235);
 
+/// For the lines of a plot, in turn.
+pub const LINES: [Color; 9] = [
+    Color::Rgb(255, 150, 90),
+    Color::Rgb(240, 228, 150),
+    ACCENT,
+    SIMULATED,
+    Color::Rgb(255, 150, 200),
+    GOOD,
+    HIDDEN,
+    TEXT,
+    Color::Rgb(190, 160, 120),
+];
+
 /// Brightness rises with heat, so the picture also reads in grey and to colour-blind eyes.
 const HEAT: [Color; 7] = [
     Color::Rgb(6, 6, 24),

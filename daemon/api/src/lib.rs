@@ -3,6 +3,7 @@
 //! Every type here is JSON on the wire. Readers ignore keys that they do not know.
 
 mod alarm;
+mod board;
 mod client;
 mod command;
 mod event;
@@ -11,6 +12,7 @@ mod status;
 mod view;
 
 pub use alarm::{Alarm, AlarmState, Priority, Reading};
+pub use board::{Board, Chart, ChartLine, Gauge, Gauges, Map, MapMark, Panel};
 pub use client::{Client, ClientError, SocketAddress};
 pub use command::{BrokenLayer, Command, JobFile, Recovery, Reply, Request};
 pub use event::{Event, EventKind, Outcome};

@@ -2,11 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Board;
+
 /// What one loop has to show, by process.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "process", rename_all = "snake_case")]
 pub enum View {
     Cooling(CoolingView),
+    Board(Board),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -27,7 +27,7 @@ struct Scorer {
 }
 
 fn cooling(view: &View) -> &CoolingView {
-    let View::Cooling(view) = view;
+    let View::Cooling(view) = view else { panic!("not a cooling view") };
     view
 }
 

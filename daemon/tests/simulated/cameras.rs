@@ -27,7 +27,7 @@ fn watch(rig: &mut Rig) -> Rc<RefCell<Seen>> {
         for decision in decisions {
             match decision {
                 Decision::Show(view) => {
-                    let View::Cooling(view) = &**view;
+                    let View::Cooling(view) = &**view else { continue };
                     let first = view.path.first().map(|point| point.at.map(f64::from));
                     seen.path_px.extend(first.map(|[x, y]| [320.0 * x, 240.0 * y]));
                 }

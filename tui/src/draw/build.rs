@@ -6,7 +6,7 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Stylize};
 use ratatui::text::{Line, Span};
 
-use super::parts::{self, muted, strong};
+use super::parts::{self, bar, muted, strong};
 use crate::app::App;
 use crate::{text, theme};
 
@@ -96,12 +96,6 @@ fn large_digits(figure: &str, colour: Color) -> Option<Vec<Line<'static>>> {
     let glyphs: Vec<[&str; 3]> = figure.chars().map(glyph).collect::<Option<_>>()?;
     let row = |row: usize| glyphs.iter().map(|glyph| format!("{} ", glyph[row]).fg(colour)).collect();
     Some((0..3).map(row).collect())
-}
-
-/// Heavy against light, so that it reads without colour.
-fn bar(share: f64, width: usize, colour: Color) -> Vec<Span<'static>> {
-    let filled = ((share * width as f64) as usize).min(width);
-    vec!["━".repeat(filled).fg(colour), "─".repeat(width - filled).fg(theme::BORDER)]
 }
 
 /// A bar and the percentage, in `width` cells.

@@ -79,7 +79,13 @@ fn help_rows(app: &App) -> Vec<Line<'static>> {
     let view = process::shown(app).and_then(|shown| shown.view);
     if let (Page::Overview | Page::Process, Some(view)) = (app.page, view) {
         rows.push(Line::default());
-        rows.extend(parts::paragraph(process::help(view), theme::MUTED.into(), HELP_WIDTH));
+        rows.extend(parts::labelled(
+            Span::default(),
+            process::help(view),
+            theme::MUTED.into(),
+            HELP_WIDTH,
+            5,
+        ));
     }
     rows
 }

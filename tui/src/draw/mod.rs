@@ -2,18 +2,22 @@
 
 mod alarms;
 mod bars;
+pub mod board;
 mod build;
 pub mod cooling;
 mod devices;
 mod dialogs;
 mod dots;
+mod framing;
 mod history;
 mod interrupted;
 mod log;
 mod metrics;
 mod pages;
 mod parts;
+mod picture;
 pub mod plant;
+mod plot;
 mod questions;
 
 use ratatui::buffer::Buffer;

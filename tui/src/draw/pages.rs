@@ -62,7 +62,8 @@ pub fn process(app: &App, area: Rect, buffer: &mut Buffer) {
     match process::shown(app) {
         Some(Shown { status, view: Some(view) }) if !app.metrics_only => {
             let wanted = metrics::height(status, area.width, 1);
-            let fits = area.height.saturating_sub(wanted) >= GOOD_VIEW_HEIGHT;
+            let less = parts::split_bottom(area, wanted).0;
+            let fits = less.height >= GOOD_VIEW_HEIGHT && process::loses_nothing(view, area, less);
             let (picture, table) = parts::split_bottom(area, if fits { wanted } else { 0 });
             process::draw(app, view, picture, buffer);
             metrics::draw(app, status, table, buffer);

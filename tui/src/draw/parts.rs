@@ -94,6 +94,12 @@ pub fn badge(words: &str, colour: Color) -> Span<'static> {
     Span::styled(format!(" {} ", text::clean(words)), theme::badge(colour))
 }
 
+/// Heavy against light, so that it reads without colour.
+pub fn bar(share: f64, width: usize, colour: Color) -> Vec<Span<'static>> {
+    let filled = ((share * width as f64) as usize).min(width);
+    vec!["━".repeat(filled).fg(colour), "─".repeat(width - filled).fg(theme::BORDER)]
+}
+
 pub fn lines(lines: Vec<Line>, area: Rect, buffer: &mut Buffer) {
     Text::from(lines).render(area, buffer);
 }

@@ -1,5 +1,6 @@
 //! The console as a user meets it: news and keys go in, a screen and requests come out.
 
+mod board;
 mod fixtures;
 mod keys;
 mod link;

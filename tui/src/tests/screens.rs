@@ -130,7 +130,7 @@ fn a_cameras_noise_changes_no_cell_but_slow_warming_does() {
     let mut app = in_colour(printing(), Colours::True);
     let mut painter = Painter::new(app.colours);
     let mut after_warming = |by_k: i16| {
-        let View::Cooling(view) = &mut app.views[0];
+        let View::Cooling(view) = &mut app.views[0] else { panic!("no cooling view") };
         view.image
             .as_mut()
             .unwrap()

@@ -7,20 +7,14 @@ use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Widget;
 
-use super::plot::{Plot, Stroke, interpolate, ticks};
 use super::{is_plausible, window_c};
 use crate::app::App;
 use crate::draw::parts::{self, muted, strong};
+use crate::draw::plot::{Plot, Stroke, interpolate, step, ticks};
 use crate::text;
 use crate::theme::{self, Colours};
 
-const CURVE_COLOURS: [Color; 5] = [
-    Color::Rgb(255, 150, 90),
-    Color::Rgb(240, 228, 150),
-    theme::ACCENT,
-    theme::SIMULATED,
-    Color::Rgb(255, 150, 200),
-];
+const MOST_CURVES: usize = 5;
 const AXIS_WIDTH: u16 = 5;
 
 /// A curve as series of age and temperature, in order and free of impossible figures.
@@ -80,10 +74,11 @@ pub fn draw(app: &App, view: &CoolingView, area: Rect, buffer: &mut Buffer) {
     });
     parts::panel(&title, aside, area, buffer);
     let inside = area.inner(Margin::new(1, 1));
-    let styles = CURVE_COLOURS.into_iter().zip('1'..).map(|(colour, number)| match app.colours {
-        Colours::None => (colour, number),
-        _ => (colour, '◆'),
-    });
+    let styles =
+        theme::LINES.into_iter().take(MOST_CURVES).zip('1'..).map(|(colour, number)| match app.colours {
+            Colours::None => (colour, number),
+            _ => (colour, '◆'),
+        });
     let curves =
         view.curves.iter().zip(styles).map(|(curve, (colour, marker))| Curve::new(curve, colour, marker));
     let curves: Vec<Curve> =
@@ -130,9 +125,8 @@ fn enclose(view: &CoolingView, curves: &[Curve], area: Rect) -> Plot {
     let (low_c, high_c) = all.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
     Plot {
         area,
-        last_s,
-        low_c: (low_c / 10.0 - 0.8).floor() * 10.0,
-        high_c: (high_c / 10.0 + 0.1).ceil() * 10.0,
+        x: [0.0, last_s],
+        y: [(low_c / 10.0 - 0.8).floor() * 10.0, (high_c / 10.0 + 0.1).ceil() * 10.0],
     }
 }
 
@@ -179,7 +173,7 @@ fn trace(app: &App, curves: &[Curve], plot: &Plot, buffer: &mut Buffer) {
     for curve in curves {
         let Some(age_s) = curve.lands_at_s else { continue };
         // Without a forecast the time is still known, and is marked on the axis.
-        if let Some(dot) = plot.dot(age_s, curve.landing_c().unwrap_or(plot.low_c)) {
+        if let Some(dot) = plot.dot(age_s, curve.landing_c().unwrap_or(plot.y[0])) {
             let marker = if curve.landing_c().is_some() { curve.marker } else { '▼' };
             parts::put(marker, Style::new().fg(curve.colour).bold(), dot.cell, buffer);
         }
@@ -188,12 +182,14 @@ fn trace(app: &App, curves: &[Curve], plot: &Plot, buffer: &mut Buffer) {
 
 fn axes(view: &CoolingView, plot: &Plot, buffer: &mut Buffer) {
     let area = plot.area;
+    let whole = |range: [f64; 2], most: u16| {
+        ticks(range, step(((range[1] - range[0]) / f64::from(most.max(1))).max(1.0)))
+    };
     let left = area.x.saturating_sub(AXIS_WIDTH);
     for row in area.top()..area.bottom() {
         parts::put('│', theme::BORDER, (area.x.saturating_sub(1), row), buffer);
     }
-    let plain =
-        ticks(plot.low_c, plot.high_c, area.height.div_ceil(2)).map(|celsius| (celsius, theme::MUTED));
+    let plain = whole(plot.y, area.height.div_ceil(2)).map(|celsius| (celsius, theme::MUTED));
     let window = window_c(view);
     let plain = plain.filter(|(celsius, _)| window.is_none_or(|[low, high]| !(low..=high).contains(celsius)));
     // Later labels replace earlier ones on the same row.
@@ -205,8 +201,8 @@ fn axes(view: &CoolingView, plot: &Plot, buffer: &mut Buffer) {
             label.render(Rect::new(left, dot.cell.y, AXIS_WIDTH, 1), buffer);
         }
     }
-    for age_s in ticks(0.0, plot.last_s, area.width / 8) {
-        let Some(dot) = plot.dot(age_s, plot.low_c) else { continue };
+    for age_s in whole(plot.x, area.width / 8) {
+        let Some(dot) = plot.dot(age_s, plot.y[0]) else { continue };
         let label = format!("{} s", text::number(age_s));
         let width = label.len() as u16;
         let x = dot.cell.x.saturating_sub(width / 2).min((area.right() + 1).saturating_sub(width));

@@ -1,8 +1,6 @@
 //! The view of a layer-time loop: the thermal image beside the cooling curves.
 
 mod curves;
-mod framing;
-mod plot;
 mod thermal;
 
 use layerloop_api::CoolingView;

@@ -1,16 +1,16 @@
 //! The thermal image, with the toolpath on it and its scale beneath.
 
-use layerloop_api::{CoolingView, DeviceState, PathPoint, State, ThermalImage};
+use layerloop_api::{CoolingView, PathPoint, State, ThermalImage};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Margin, Position, Rect};
-use ratatui::style::{Style, Stylize};
-use ratatui::text::{Line, Span};
-use ratatui::widgets::Widget;
+use ratatui::style::Style;
+use ratatui::text::Line;
 
-use super::framing::Framing;
 use super::window_c;
 use crate::app::App;
+use crate::draw::framing::Framing;
 use crate::draw::parts::{self, muted, strong};
+use crate::draw::picture::{Palette, staleness};
 use crate::text;
 use crate::theme::{self, Colours};
 
@@ -47,7 +47,7 @@ pub fn draw(app: &App, view: &CoolingView, area: Rect, buffer: &mut Buffer) {
     };
     let laid = laid(app, view);
     let hidden = view.path.iter().take(laid).filter(|point| point.celsius.is_none()).count();
-    let staleness = staleness(app, image);
+    let staleness = staleness(app, &image.camera);
     let aside = match &staleness {
         Some(warning) => parts::badge(warning, theme::CAUTION).into(),
         None if hidden > 0 => vec![strong(" ×", theme::HIDDEN), muted(&format!(" {hidden} hidden "))].into(),
@@ -56,13 +56,24 @@ pub fn draw(app: &App, view: &CoolingView, area: Rect, buffer: &mut Buffer) {
     parts::panel(&format!("Thermal image · {}", image.camera), aside, area, buffer);
     let inside = area.inner(Margin::new(1, 1));
     let [room, legend] = inside.layout(&Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]));
-    let Some(framing) = Framing::new(image, if app.whole_frame { &[] } else { &view.path }, room) else {
+    let path: Vec<_> = view.path.iter().filter(|_| !app.whole_frame).map(|point| point.at).collect();
+    let Some(framing) = Framing::new([image.width, image.height], image.celsius.len(), &path, room) else {
         return parts::placeholder("The frame is empty or incomplete.", inside, buffer);
     };
     let scale = Scale::new(view, image);
-    picture(app, &framing, scale, buffer);
-    toolpath(app, view, laid, &framing, scale, buffer);
-    scale_bar(app, view, scale, legend.inner(Margin::new(1, 0)), buffer);
+    let palette = Palette { colours: app.colours, grey: false };
+    // The hottest pixel under each half cell: an average would blend a thin bead with the bed behind it.
+    let levels = |at: Position| {
+        framing.halves(at).map(|[column, half_row]| {
+            let hottest = framing.under(column, half_row).filter_map(|pixel| image.celsius.get(pixel)).max();
+            scale.level(hottest.copied().map_or(f64::NAN, f64::from))
+        })
+    };
+    framing.area.positions().for_each(|at| palette.put(levels(at), at, buffer));
+    toolpath(app, view, laid, &framing, levels, buffer);
+    let [low, high] = [scale.low_c, scale.high_c].map(text::number);
+    let window = window_c(view).map(|window| window.map(|celsius| scale.level(celsius)));
+    palette.bar([&low, &format!("{high} °C")], window, legend.inner(Margin::new(1, 0)), buffer);
     if staleness.is_some() {
         parts::fade(inside, buffer);
     }
@@ -76,37 +87,17 @@ fn laid(app: &App, view: &CoolingView) -> usize {
     }
 }
 
-fn staleness(app: &App, image: &ThermalImage) -> Option<String> {
-    let camera = app.status.devices.iter().find(|device| device.name == image.camera)?;
-    let age = camera.age_s.map(|age_s| format!(" {}", text::duration(age_s))).unwrap_or_default();
-    (camera.state != DeviceState::Ready).then(|| format!("STALE{age}"))
-}
-
-/// The levels of a cell's upper and lower half.
-fn levels(framing: &Framing, scale: Scale, at: Position) -> [f64; 2] {
-    let (column, row) = (at.x - framing.area.x, u32::from(at.y - framing.area.y));
-    [0, 1].map(|half| scale.level(framing.celsius(column, row * 2 + half)))
-}
-
-fn picture(app: &App, framing: &Framing, scale: Scale, buffer: &mut Buffer) {
-    for at in framing.area.positions() {
-        let [upper, lower] = levels(framing, scale, at);
-        let symbol = if app.colours == Colours::None { theme::shade(upper.max(lower)) } else { '▀' };
-        parts::put(symbol, (theme::heat(upper), theme::heat(lower)), at, buffer);
-    }
-}
-
 /// Fine dots on the cell's own colour, so that the path does not cover the temperature that it marks.
 fn toolpath(
     app: &App,
     view: &CoolingView,
     laid: usize,
     framing: &Framing,
-    scale: Scale,
+    levels: impl Fn(Position) -> [f64; 2],
     buffer: &mut Buffer,
 ) {
     let joined = joined(&view.path);
-    let points = || joined.iter().filter_map(|(index, point)| Some((*index, point, framing.dot(point)?)));
+    let points = || joined.iter().filter_map(|(index, point)| Some((*index, point, framing.dot(point.at)?)));
     // Backwards, so that in a shared cell the laid bead is drawn over the one to come.
     for (index, point, dot) in points().rev() {
         if app.colours == Colours::None {
@@ -118,7 +109,7 @@ fn toolpath(
             };
             parts::put(symbol, Style::new().bold(), dot.cell, buffer);
         } else {
-            let [upper, lower] = levels(framing, scale, dot.cell);
+            let [upper, lower] = levels(dot.cell);
             let ground = theme::heat(upper.max(lower));
             let ink = theme::ink_on(ground);
             dot.draw(if index < laid { ink } else { theme::mix(ground, ink, 0.45) }, buffer);
@@ -146,24 +137,4 @@ fn joined(path: &[PathPoint]) -> Vec<(usize, PathPoint)> {
         })
     };
     path.iter().enumerate().flat_map(between).collect()
-}
-
-fn scale_bar(app: &App, view: &CoolingView, scale: Scale, area: Rect, buffer: &mut Buffer) {
-    let low = muted(&format!("{} ", text::number(scale.low_c)));
-    let high = muted(&format!(" {} °C", text::number(scale.high_c)));
-    let cells = usize::from(area.width).saturating_sub(low.width() + high.width());
-    let cell_of = |celsius| (scale.level(celsius) * cells as f64) as usize;
-    let window =
-        window_c(view).map(|[low_c, high_c]| (cell_of(low_c), cell_of(high_c).min(cells.max(1) - 1)));
-    let swatch = |cell: usize| {
-        let level = (cell as f64 + 0.5) / cells as f64;
-        let symbol = match window {
-            Some((first, _)) if cell == first => '[',
-            Some((_, last)) if cell == last => ']',
-            _ if app.colours == Colours::None => theme::shade(level),
-            _ => ' ',
-        };
-        Span::raw(symbol.to_string()).fg(theme::ink_on(theme::heat(level))).bg(theme::heat(level)).bold()
-    };
-    [low].into_iter().chain((0..cells).map(swatch)).chain([high]).collect::<Line>().render(area, buffer);
 }
