@@ -33,7 +33,7 @@ lint: test-packages $(VENV)/installed
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cd tests/peers && $(VENV)/bin/ruff check . $(PLUGINS) && $(VENV)/bin/ruff format --check . $(PLUGINS) && $(VENV)/bin/mypy . $(PLUGINS)
 
-bench: test-packages
+bench: test-packages $(VENV)/installed
 	cargo bench --workspace --locked --bench '*'
 
 # The long form of the fault campaign. `make campaign SEED=7` makes other choices.

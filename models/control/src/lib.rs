@@ -1,5 +1,21 @@
 //! Feedback controllers. Time is an argument.
 
+mod banded;
+mod bed_model;
+mod compensator;
+mod identify;
+mod mpc;
 mod pid;
+mod qp;
+mod transfer;
+mod tuning;
 
+pub use banded::{Banded, Cholesky};
+pub use bed_model::BedModel;
+pub use compensator::Compensator;
+pub use identify::{Identified, IdentifyError, Log, identify};
+pub use mpc::{Mpc, MpcSettings, MpcState};
 pub use pid::{Gains, Pid};
+pub use qp::{Objective, Outcome, Quadratic, minimise_in_box};
+pub use transfer::TransferFunction;
+pub use tuning::tune_pid;
