@@ -1,4 +1,4 @@
-//! A build's record as four tables for a spreadsheet.
+//! A build's record as four tables for a spreadsheet, and any frames that its loops kept.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -13,7 +13,7 @@ use crate::text::wire_name;
 
 pub const FILES: [&str; 4] = ["layers.csv", "metrics.csv", "events.csv", "alarms.csv"];
 
-/// Returns what was passed over in the metrics.
+/// Returns what was passed over in the metrics and the frames.
 pub fn export(stored: &Stored, folder: &Path) -> io::Result<Vec<String>> {
     let [layers, metrics, events, alarms] = FILES.map(|name| Output::create(&folder.join(name)));
     let mut outputs = [layers?, metrics?, events?, alarms?];
@@ -21,7 +21,8 @@ pub fn export(stored: &Stored, folder: &Path) -> io::Result<Vec<String>> {
     let passed_over = write_metrics(stored, &mut outputs[1])?;
     write_events(stored, &mut outputs[2])?;
     write_alarms(stored, &mut outputs[3])?;
-    Output::finish(outputs).map(|()| passed_over)
+    let in_clips = stored.export_clips(&folder.join("frames"))?;
+    Output::finish(outputs).map(|()| [passed_over, in_clips].concat())
 }
 
 fn write_layers(stored: &Stored, out: &mut Output) -> io::Result<()> {

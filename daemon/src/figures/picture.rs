@@ -6,11 +6,32 @@ use layerloop_tui::heat_rgb;
 
 /// Few enough that a camera's noise seldom changes the colour, which keeps the file small.
 const COLOURS: u8 = 64;
+/// For NaN: a pale blue, which neither palette has.
+const UNKNOWN: [u8; 3] = [214, 226, 240];
 
 pub struct Picture {
     pub width: usize,
     /// Row by row from the top left.
     pub values: Vec<f32>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Palette {
+    Heat,
+    Grey,
+}
+
+impl Palette {
+    pub fn of(grey: bool) -> Self {
+        if grey { Self::Grey } else { Self::Heat }
+    }
+
+    fn rgb(self, level: f64) -> [u8; 3] {
+        match self {
+            Self::Heat => heat_rgb(level),
+            Self::Grey => [(255.0 * level).round() as u8; 3],
+        }
+    }
 }
 
 /// The values that the darkest and the brightest colour stand for.
@@ -46,14 +67,21 @@ impl Picture {
     }
 
     pub fn png(&self, scale: Scale) -> Result<Vec<u8>, png::EncodingError> {
+        self.png_in(scale, Palette::Heat)
+    }
+
+    fn png_in(&self, scale: Scale, palette: Palette) -> Result<Vec<u8>, png::EncodingError> {
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, self.width as u32, self.height() as u32);
         encoder.set_color(png::ColorType::Indexed);
         encoder.set_filter(png::Filter::NoFilter);
-        let palette = (0..COLOURS).flat_map(|step| heat_rgb(f64::from(step) / f64::from(COLOURS - 1)));
-        encoder.set_palette(palette.collect::<Vec<u8>>());
+        let palette = (0..COLOURS).flat_map(|step| palette.rgb(f64::from(step) / f64::from(COLOURS - 1)));
+        encoder.set_palette(palette.chain(UNKNOWN).collect::<Vec<u8>>());
         let per_unit = f32::from(COLOURS) / (scale.high - scale.low);
-        let steps = self.values.iter().map(|value| (((value - scale.low) * per_unit) as u8).min(COLOURS - 1));
+        let steps = self.values.iter().map(|value| match value.is_nan() {
+            true => COLOURS,
+            false => (((value - scale.low) * per_unit) as u8).min(COLOURS - 1),
+        });
         let mut writer = encoder.write_header()?;
         writer.write_image_data(&steps.collect::<Vec<u8>>())?;
         writer.finish().map(|()| bytes)
@@ -61,7 +89,11 @@ impl Picture {
 
     /// For an `img` tag's `src`. None for a picture with no pixel.
     pub fn data_url(&self, scale: Scale) -> Option<String> {
-        Some(format!("data:image/png;base64,{}", BASE64_STANDARD.encode(self.png(scale).ok()?)))
+        self.data_url_in(scale, Palette::Heat)
+    }
+
+    pub fn data_url_in(&self, scale: Scale, palette: Palette) -> Option<String> {
+        Some(format!("data:image/png;base64,{}", BASE64_STANDARD.encode(self.png_in(scale, palette).ok()?)))
     }
 }
 
@@ -79,6 +111,6 @@ mod tests {
             png::Decoder::new(std::io::Cursor::new(picture.png(scale).unwrap())).read_info().unwrap();
         let mut steps = [0; 4];
         reader.next_frame(&mut steps).unwrap();
-        assert_eq!(steps, [0, COLOURS / 2, COLOURS - 1, 0]);
+        assert_eq!(steps, [0, COLOURS / 2, COLOURS - 1, COLOURS]);
     }
 }

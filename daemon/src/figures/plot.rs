@@ -11,7 +11,10 @@ use super::trace::{LARGEST, Trace};
 use crate::text::{escape, one_line};
 
 /// plotters rounds to whole units, so the drawing is about twice the size at which it is shown.
-const SIZE: (u32, u32) = (1080, 540);
+const SIZE: (u32, u32) = (WIDTH, 540);
+pub const WIDTH: u32 = 1080;
+/// What the margins and the axes' figures leave of it.
+const PLOTTED: [f64; 2] = [900.0, 424.0];
 const FONT: (&str, i32) = ("sans-serif", 33);
 const LEGEND_ROW: i32 = 40;
 /// There are no font metrics here; this is a generous mean.
@@ -42,6 +45,8 @@ pub struct Plot {
     pub y_label: String,
     /// The x axis counts things, such as layers.
     pub whole_x: bool,
+    /// A unit is as long on both axes.
+    pub same_scale: bool,
     pub series: Vec<Series>,
     /// Named values of y, drawn as dashed lines.
     pub levels: Vec<(String, f64)>,
@@ -64,6 +69,12 @@ pub enum Mark {
     Bound,
 }
 
+/// An SVG element that is [`WIDTH`] wide.
+pub struct Drawing {
+    pub svg: String,
+    pub height: u32,
+}
+
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Place = (i32, i32);
 
@@ -76,18 +87,25 @@ enum Key {
 impl Plot {
     /// None if there is no point to show.
     pub fn svg(&self) -> Option<String> {
+        self.drawing().map(|drawing| drawing.svg)
+    }
+
+    pub(super) fn drawing(&self) -> Option<Drawing> {
         let points: Vec<_> = self.series.iter().map(|series| series.trace.points()).collect();
         let levels = self.levels.iter().map(|level| level.1).chain(self.band.iter().flat_map(|band| band.1));
         let x =
             span(points.iter().flatten().map(|point| point[0]), if self.whole_x { 0.5 } else { 0.0 }, 0.0)?;
         let y = span(points.iter().flatten().map(|point| point[1]).chain(levels), 0.0, 0.07)?;
+        let [x, y] = if self.same_scale { to_one_scale([x, y]) } else { [x, y] };
         let (keys, legend_height) = self.legend(&points);
         let mut svg = String::new();
         let area = SVGBackend::with_string(&mut svg, (SIZE.0, SIZE.1 + legend_height)).into_drawing_area();
         keys.iter().try_for_each(|(at, label, key)| draw_key(&area, *at, label, key)).ok()?;
         self.draw(&area.margin(legend_height, 0, 0, 0), &points, x, y).ok()?;
         drop(area);
-        Some(svg.replacen("<svg ", &format!("<svg role=\"img\" aria-label=\"{}\" ", escape(&self.title)), 1))
+        let svg =
+            svg.replacen("<svg ", &format!("<svg role=\"img\" aria-label=\"{}\" ", escape(&self.title)), 1);
+        Some(Drawing { svg, height: SIZE.1 + legend_height })
     }
 
     fn colour(&self, index: usize) -> RGBColor {
@@ -197,6 +215,15 @@ fn span(values: impl Iterator<Item = f64>, margin: f64, share: f64) -> Option<Ra
     let flat = margin == 0.0 && high - low <= (1e-5 * high.abs()).max(1e-12);
     let margin = if flat { (0.01 * high.abs()).max(0.5) } else { margin + share * (high - low) };
     Some(low - margin..high + margin)
+}
+
+fn to_one_scale(ranges: [Range<f64>; 2]) -> [Range<f64>; 2] {
+    let [x, y] = [0, 1].map(|axis| (ranges[axis].end - ranges[axis].start) / PLOTTED[axis]);
+    let unit = (1.05 * x).max(y);
+    [0, 1].map(|axis| {
+        let (middle, half) = ((ranges[axis].start + ranges[axis].end) / 2.0, unit * PLOTTED[axis] / 2.0);
+        middle - half..middle + half
+    })
 }
 
 fn tick(value: f64) -> String {

@@ -1,6 +1,7 @@
 //! A series of any length in bounded memory. Each run of points gives its lowest and highest, so no peak is lost.
 
 const MOST_RUNS: usize = 600;
+const MOST_PATH_POINTS: usize = 4000;
 /// Beyond this a value is no measurement, and an axis cannot be ruled.
 pub const LARGEST: f64 = 1e15;
 
@@ -21,6 +22,15 @@ fn merge([low, high]: [[f64; 2]; 2], [other_low, other_high]: [[f64; 2]; 2]) -> 
 }
 
 impl Trace {
+    /// A path that may turn back on itself. It keeps its order, and a long one is thinned evenly.
+    pub fn path(points: &[[f64; 2]]) -> Self {
+        let thinned =
+            points.iter().step_by(points.len().div_ceil(MOST_PATH_POINTS).max(1)).chain(points.last());
+        let known = thinned.filter(|point| point.iter().all(|value| value.abs() < LARGEST));
+        let runs: Vec<_> = known.map(|point| [*point; 2]).collect();
+        Self { count: runs.len() as u64, runs, doublings: 0 }
+    }
+
     pub fn push(&mut self, point: [f64; 2]) {
         if !point.iter().all(|value| value.abs() < LARGEST) {
             return;

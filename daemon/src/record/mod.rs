@@ -1,9 +1,11 @@
 //! What the daemon stores: plain, versioned, append-only files. `docs/records.md` describes them.
 
 mod catalogue;
+mod clips;
 mod folder;
 mod history;
 mod journal;
+mod kept;
 mod ledger;
 mod lines;
 mod notes;
@@ -28,6 +30,7 @@ pub use self::catalogue::{Catalogue, build_number};
 pub use self::folder::Staged;
 pub use self::history::{AlarmLife, LayerRow, Plan};
 pub use self::journal::events_from;
+pub use self::kept::{BoardHead, Clip, ClipHead, unpack_board};
 pub use self::ledger::OpenBuild;
 pub use self::lines::write_synced;
 pub use self::notes::{Note, PictureHead, Raised, Seen};

@@ -39,6 +39,7 @@ fn is_zero(count: &u64) -> bool {
 pub enum Seen {
     Started,
     Ended,
+    Paused(bool),
     /// Its toolpath is in the job.
     Layer {
         number: u32,

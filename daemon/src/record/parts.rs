@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 pub enum Parts {
     Observed,
     Pictures,
+    Boards,
+    /// Sets of frames that a loop kept.
+    Clips,
     /// Those before `metrics.csv`.
     Metrics,
 }
@@ -16,6 +19,8 @@ impl Parts {
         match self {
             Self::Observed => "observed",
             Self::Pictures => "pictures",
+            Self::Boards => "boards",
+            Self::Clips => "clips",
             Self::Metrics => "metrics",
         }
     }

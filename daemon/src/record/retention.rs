@@ -25,6 +25,8 @@ const LOOK_EVERY: Duration = Duration::from_secs(5);
 const OVER_LIMIT: &str = "the records are over records.limit_mb";
 const DISK_LOW: &str = "the disk has less than records.keep_free_mb free";
 const OVER_FRAMES: &str = "the build's frames are over records.frames_mb";
+/// What counts as a build's frames, in the order of going.
+const FRAMES: [Parts; 2] = [Parts::Observed, Parts::Clips];
 
 /// The build that the daemon holds: running, interrupted, or the last that it ran.
 struct Current {
@@ -112,9 +114,11 @@ impl Sweep<'_> {
         let (mut parts, mut trimmed) = (Vec::new(), 0);
         if let Some(id) = running {
             let folder = build_folder(&self.catalogue.state_dir, id);
-            let frames: u64 = Parts::Observed.list(&folder).iter().map(|path| file_bytes(path)).sum();
+            let frames: u64 =
+                FRAMES.map(|parts| parts.list(&folder)).concat().iter().map(|path| file_bytes(path)).sum();
             let excess = frames.saturating_sub(bytes(self.settings.frames_mb));
-            trimmed = self.trim(id, &Parts::Observed.closed(&folder), excess, OVER_FRAMES)?;
+            trimmed =
+                self.trim(id, &FRAMES.map(|parts| parts.closed(&folder)).concat(), excess, OVER_FRAMES)?;
             parts = spare_parts(&folder);
         }
 
@@ -185,11 +189,12 @@ impl Sweep<'_> {
     }
 }
 
-/// What a running build can spare, in the order of going: its frames, then its oldest pictures and metrics.
+/// What a running build can spare, in the order of going: its frames, then its oldest pictures, boards and metrics.
 fn spare_parts(folder: &Path) -> Vec<PathBuf> {
-    let mut rest = [Parts::Pictures.closed(folder), Parts::Metrics.closed(folder)].concat();
+    let mut rest =
+        [Parts::Pictures, Parts::Boards, Parts::Metrics].map(|parts| parts.closed(folder)).concat();
     rest.sort_by_cached_key(|path| fs::metadata(path).and_then(|file| file.modified()).ok());
-    [Parts::Observed.closed(folder), rest].concat()
+    [FRAMES.map(|parts| parts.closed(folder)).concat(), rest].concat()
 }
 
 #[cfg(test)]

@@ -1,23 +1,32 @@
 //! Copies what a loop observes toward the record. It runs on the loop's thread, after the loop's decisions have
 //! left, and never waits.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use layerloop_drivers::{CameraState, Frame};
 
+use super::kept::{Backlog, Parcel};
 use super::notes::{Note, Raised, Seen};
-use crate::loops::{Decision, LayerProgress, Observation};
+use crate::loops::{Decision, Kept, LayerProgress, Observation};
 use crate::machine::Machine;
 
 /// A build without layers gets its first pictures this far apart, and later ones further, up to the longest.
 const PICTURE_EVERY_S: [f64; 2] = [5.0, 600.0];
 const PICTURE_SHARE: f64 = 0.25;
+/// Between the frames of a loop that only watches.
+const WATCHING_SPACING_S: f64 = 0.1;
+/// A loop's frames and ticks are noted no faster than this, whatever it asks for.
+const MOST_NOTES_PER_S: usize = 50;
+/// So many may come at once, as those of several cameras do.
+const BURST: f64 = 8.0;
 
 pub enum Item {
     Note(Box<Note>, Option<Arc<Frame>>),
     Picture { camera: String, layer: u32, elapsed_s: f64, frame: Arc<Frame> },
+    Kept { by: usize, zero_s: f64, parcel: Parcel },
 }
 
 /// The way into one build's record.
@@ -27,6 +36,7 @@ pub struct Inlet {
     /// The daemon's clock when the build's elapsed time was zero.
     pub zero_s: f64,
     pub sender: SyncSender<(Arc<str>, Item)>,
+    pub backlog: Arc<Backlog>,
 }
 
 /// What a loop asked for, as far as the record keeps it.
@@ -34,6 +44,7 @@ pub struct Inlet {
 pub struct Asked {
     drive_v: Option<Vec<f64>>,
     raised: Vec<Raised>,
+    kept: Vec<Arc<Kept>>,
 }
 
 impl Asked {
@@ -42,7 +53,11 @@ impl Asked {
             Decision::Drive(volts) if volts.iter().all(|volts| volts.is_finite()) => Some(volts.clone()),
             _ => None,
         });
-        Self { drive_v, raised: decisions.iter().filter_map(Raised::of).collect() }
+        let kept = decisions.iter().filter_map(|decision| match decision {
+            Decision::Keep(kept) => Some(kept.clone()),
+            _ => None,
+        });
+        Self { drive_v, raised: decisions.iter().filter_map(Raised::of).collect(), kept: kept.collect() }
     }
 
     fn is_anything(&self) -> bool {
@@ -70,8 +85,30 @@ struct Run {
     picture_due_s: f64,
     /// The last value noted of each signal, and its time.
     signals: BTreeMap<usize, [f64; 2]>,
+    /// When the last frames and ticks were noted, and when the next would be at an even pace.
+    noted_s: VecDeque<f64>,
+    paced_s: f64,
+    /// Raised on frames or ticks that were left out, for the next note.
+    raised: Vec<Raised>,
     thinned: u64,
     dropped: u64,
+}
+
+impl Run {
+    /// Whether one more frame or tick may be noted. If not, its alarms wait for the next note.
+    fn admits(&mut self, now_s: f64, asked: &mut Asked) -> bool {
+        let spacing_s = 1.0 / MOST_NOTES_PER_S as f64;
+        let is_full = self.noted_s.len() == MOST_NOTES_PER_S;
+        if now_s < self.paced_s - BURST * spacing_s || is_full && now_s < self.noted_s[0] + 1.0 {
+            asked.raised.retain(|raised| self.raised.iter().all(|waiting| waiting.code != raised.code));
+            self.raised.append(&mut asked.raised);
+            return false;
+        }
+        self.noted_s.drain(..usize::from(is_full));
+        self.noted_s.push_back(now_s);
+        self.paced_s = self.paced_s.max(now_s) + spacing_s;
+        true
+    }
 }
 
 #[derive(Clone)]
@@ -87,7 +124,10 @@ impl Tap {
         Self { machine, by, offered, cameras, run: None }
     }
 
-    pub fn note(&mut self, observation: &Observation, now_s: f64, asked: Asked) {
+    pub fn note(&mut self, observation: &Observation, now_s: f64, mut asked: Asked) {
+        if !matches!(observation, Observation::BuildStarted) {
+            self.keep(&mut asked);
+        }
         match observation {
             Observation::BuildStarted => {
                 let inlet = self.offered.lock().unwrap_or_else(PoisonError::into_inner).clone();
@@ -98,9 +138,13 @@ impl Tap {
                     feeds: vec![Feed { frame: None, due_s: f64::NEG_INFINITY }; self.cameras.len()],
                     picture_due_s: now_s,
                     signals: BTreeMap::new(),
+                    noted_s: VecDeque::new(),
+                    paced_s: f64::NEG_INFINITY,
+                    raised: Vec::new(),
                     thinned: 0,
                     dropped: 0,
                 });
+                self.keep(&mut asked);
                 self.send(Seen::Started, now_s, asked, None);
                 for (slot, state) in self.cameras.clone().iter().enumerate() {
                     if *state != CameraState::Live {
@@ -113,6 +157,7 @@ impl Tap {
                 self.send(Seen::Ended, now_s, asked, None);
                 self.run = None;
             }
+            Observation::Paused(paused) => self.send(Seen::Paused(*paused), now_s, asked, None),
             Observation::Layer(progress) => self.layer(progress, now_s, asked),
             Observation::Frame(slot, frame) => self.frame(*slot, frame, now_s, asked),
             Observation::Camera(slot, state) => {
@@ -130,8 +175,26 @@ impl Tap {
                     self.send(Seen::Signal { slot, value, at_s }, now_s, asked, None);
                 }
             }
-            Observation::Tick if asked.is_anything() => self.send(Seen::Tick, now_s, asked, None),
-            Observation::Tick => {}
+            Observation::Tick => {
+                if asked.is_anything() && self.run.as_mut().is_some_and(|run| run.admits(now_s, &mut asked)) {
+                    self.send(Seen::Tick, now_s, asked, None);
+                }
+            }
+        }
+    }
+
+    fn keep(&self, asked: &mut Asked) {
+        let Some(Run { inlet, .. }) = &self.run else { return };
+        let keeps_frames = self.machine.records.frames_mb > 0.0;
+        for kept in asked.kept.drain(..).filter(|kept| keeps_frames || matches!(**kept, Kept::Board(_))) {
+            let item = Parcel::new(kept, &inlet.backlog).map(|parcel| Item::Kept {
+                by: self.by,
+                zero_s: inlet.zero_s,
+                parcel,
+            });
+            if item.is_none_or(|item| inlet.sender.try_send((inlet.build.clone(), item)).is_err()) {
+                inlet.backlog.dropped[self.by].fetch_add(1, Ordering::Relaxed);
+            }
         }
     }
 
@@ -153,7 +216,7 @@ impl Tap {
         }
     }
 
-    fn frame(&mut self, slot: usize, frame: &Arc<Frame>, now_s: f64, asked: Asked) {
+    fn frame(&mut self, slot: usize, frame: &Arc<Frame>, now_s: f64, mut asked: Asked) {
         let Some(run) = &mut self.run else { return };
         let setup = &self.machine.loops[self.by].setup;
         // A loop with outputs must not seem to have lost its camera; a layer's time is the part's time scale.
@@ -162,7 +225,7 @@ impl Tap {
             (_, Some(pacing)) => {
                 pacing.fallback_layer_time_s.min(run.layer.2) / self.machine.records.frames_per_layer
             }
-            _ => 0.0,
+            _ => WATCHING_SPACING_S,
         };
         let feed = &mut run.feeds[slot];
         feed.frame = Some(frame.clone());
@@ -171,7 +234,8 @@ impl Tap {
             let [least_s, most_s] = PICTURE_EVERY_S;
             run.picture_due_s = now_s + (PICTURE_SHARE * (now_s - run.layer.1)).clamp(least_s, most_s);
         }
-        if frame.at_s >= feed.due_s || asked.is_anything() {
+        if (frame.at_s >= feed.due_s || asked.is_anything()) && run.admits(now_s, &mut asked) {
+            let feed = &mut run.feeds[slot];
             // Counting from the due time keeps the mean rate, whatever the camera's own period.
             let on_time = (feed.due_s..feed.due_s + spacing_s).contains(&frame.at_s);
             feed.due_s = if on_time { feed.due_s } else { frame.at_s } + spacing_s;
@@ -218,7 +282,7 @@ impl Tap {
             seen,
             camera: camera.filter(|_| cameras.len() > 1).cloned(),
             drive_v: asked.drive_v,
-            raised: asked.raised,
+            raised: run.raised.drain(..).chain(asked.raised).collect(),
             thinned: run.thinned,
             dropped: run.dropped,
         };

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -10,6 +11,7 @@ use layerloop_api::BuildStatus;
 use layerloop_vision::{pack, reduce};
 
 use super::build_folder;
+use super::kept::{Backlog, Shelf};
 use super::notes::{PictureHead, Seen};
 use super::parts::Parts;
 use super::reel::Reel;
@@ -29,6 +31,7 @@ pub struct Tape {
     machine: Arc<Machine>,
     sender: SyncSender<(Arc<str>, Item)>,
     offered: Arc<Mutex<Option<Inlet>>>,
+    backlog: Arc<Backlog>,
 }
 
 /// Closes when the thread has ended, which it does once the tape is dropped and the loops have left their build.
@@ -45,12 +48,14 @@ impl Tape {
         let sizes = machine.cameras().map(|(_, camera)| 2 * camera.spec().width * camera.spec().height);
         let (sender, items) = mpsc::sync_channel((QUEUE_BYTES / sizes.fold(1, usize::max)).clamp(8, 1024));
         let (alive, ended) = mpsc::channel();
-        let tape = Self { machine: machine.clone(), sender, offered: Arc::default() };
+        let backlog = Backlog::new(machine.loops.len());
+        let tape =
+            Self { machine: machine.clone(), sender, offered: Arc::default(), backlog: backlog.clone() };
         std::thread::spawn(move || {
             let mut writer: Option<Writer> = None;
             for (build, item) in items {
                 writer.take_if(|writer| writer.build != build);
-                writer.get_or_insert_with(|| Writer::open(&machine, build)).take(item);
+                writer.get_or_insert_with(|| Writer::open(&machine, build, &backlog)).take(item);
             }
             drop((writer, alive));
         });
@@ -67,6 +72,7 @@ impl Tape {
             build: build.id.into(),
             zero_s: now_s - build.elapsed_s,
             sender: self.sender.clone(),
+            backlog: self.backlog.clone(),
         });
     }
 }
@@ -82,20 +88,23 @@ struct Writer<'a> {
     build: Arc<str>,
     observed: Reel,
     pictures: Reel,
+    shelf: Shelf,
+    backlog: &'a Backlog,
     /// By loop, since its last stored note.
     dropped: BTreeMap<String, u64>,
     warned: bool,
 }
 
 impl<'a> Writer<'a> {
-    fn open(machine: &'a Machine, build: Arc<str>) -> Self {
+    fn open(machine: &'a Machine, build: Arc<str>, backlog: &'a Backlog) -> Self {
         let (folder, began) = (build_folder(&machine.general.state_dir, &build), Instant::now());
         while !folder.is_dir() && began.elapsed() < FOLDER_WITHIN {
             std::thread::sleep(Duration::from_millis(2));
         }
         let reel = |parts| Reel::new(&folder, parts, machine.records.part_bytes());
         let (observed, pictures) = (reel(Parts::Observed), reel(Parts::Pictures));
-        Self { machine, build, observed, pictures, dropped: BTreeMap::new(), warned: false }
+        let shelf = Shelf::new(&folder, machine.records.part_bytes());
+        Self { machine, build, observed, pictures, shelf, backlog, dropped: BTreeMap::new(), warned: false }
     }
 
     /// Frames stop well before events would have to.
@@ -104,6 +113,15 @@ impl<'a> Writer<'a> {
         let least = bytes(self.machine.records.keep_free_mb) / 2;
         let room = Reserve::is_there(state_dir) && free_bytes(state_dir).is_none_or(|free| free > least);
         room.then_some(()).ok_or_else(|| io::Error::other("the disk is nearly full"))
+    }
+
+    fn count_unkept(&mut self) {
+        for (named, dropped) in self.machine.loops.iter().zip(&self.backlog.dropped) {
+            let count = dropped.load(Ordering::Relaxed);
+            if count > 0 && self.room().and_then(|()| self.shelf.count_dropped(&named.name, count)).is_ok() {
+                dropped.fetch_sub(count, Ordering::Relaxed);
+            }
+        }
     }
 
     fn take(&mut self, item: Item) {
@@ -132,7 +150,14 @@ impl<'a> Writer<'a> {
                 self.pictures.sync();
                 stored.err()
             }
+            Item::Kept { by, zero_s, parcel } => {
+                let name = &self.machine.loops[by].name;
+                let stored = self.room().and_then(|()| self.shelf.store(name, zero_s, &parcel));
+                self.backlog.dropped[by].fetch_add(stored.is_err().into(), Ordering::Relaxed);
+                stored.err()
+            }
         };
+        self.count_unkept();
         if let Some(why) = trouble.filter(|_| !std::mem::replace(&mut self.warned, true)) {
             tracing::warn!("frames of build {} are going unrecorded: {why}", self.build);
         }
@@ -140,58 +165,4 @@ impl<'a> Writer<'a> {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::fs;
-
-    use layerloop_drivers::Frame;
-
-    use super::*;
-    use crate::loops::Observation;
-    use crate::record::{Asked, Found, Note, read_reel};
-
-    fn bed(folder: &std::path::Path) -> Arc<Machine> {
-        let mut machine = Machine::parse(include_str!("../../../config/preheat.toml"), folder).unwrap();
-        (machine.general.state_dir, machine.records.keep_free_mb) = (folder.into(), 0.0);
-        fs::create_dir_all(build_folder(folder, "1")).unwrap();
-        Arc::new(machine)
-    }
-
-    #[test]
-    fn a_full_queue_and_a_spent_reserve_cost_frames_that_are_counted() {
-        let folder = tempfile::tempdir().unwrap();
-        let machine = bed(folder.path());
-        let (sender, items) = mpsc::sync_channel(3);
-        let inlet = Inlet { build: "1".into(), zero_s: 0.0, sender };
-        let mut tap = Tap::new(machine.clone(), 0, Arc::new(Mutex::new(Some(inlet))));
-        let mut writer = Writer::open(&machine, "1".into());
-        let mut seconds = 0..;
-        let mut show = |frames: usize| {
-            for at_s in seconds.by_ref().take(frames).map(|second| 100.0 * f64::from(second)) {
-                let frame = Frame {
-                    at_s,
-                    width: 1,
-                    height: 1,
-                    counts: vec![7],
-                    kelvin_per_count: None,
-                    clip_count: u16::MAX,
-                };
-                let first = (at_s == 0.0).then_some(Observation::BuildStarted);
-                tap.note(&first.unwrap_or(Observation::Frame(0, frame.into())), at_s, Asked::default());
-            }
-            items.try_iter().for_each(|(_, item)| writer.take(item));
-        };
-        let mut reserve = Reserve::new(folder.path());
-        // The start, a frame and its picture fit; the second frame and its picture do not.
-        show(3);
-        reserve.release();
-        show(1);
-        reserve.regain();
-        show(1);
-        let mut dropped = Vec::new();
-        read_reel(&build_folder(folder.path(), "1"), Parts::Observed, |found: Found<Note>| {
-            let Found::Entry(note, _) = found else { panic!("a gap") };
-            dropped.push(note.dropped);
-        });
-        assert_eq!(dropped, [0, 0, 3]);
-    }
-}
+mod tests;

@@ -4,6 +4,7 @@
 //! `escape`.
 
 mod alarms;
+mod kept;
 mod layers;
 mod measurements;
 mod outcome;
@@ -51,14 +52,22 @@ pub fn report(stored: &Stored) -> Page {
     let settings = text.as_deref().and_then(|text| machine::values(text).ok()).unwrap_or_default();
     let mut sources = Sources { stored, text, settings, layers: stored.layers(), measurements, passed_over };
 
+    let named = |(title, section): &(&str, Section)| {
+        Some((title.to_lowercase().replace(' ', "-"), title.to_string(), section(&mut sources)?))
+    };
+    let mut bodies: Vec<_> = SECTIONS.iter().filter_map(named).collect();
+    // What the loops kept follows the layers and the alarms.
+    let place = bodies.iter().take_while(|(id, ..)| id == "layers" || id == "alarms").count();
+    let kept = kept::sections(&stored.folder, &mut sources.passed_over).into_iter().zip(1..);
+    let kept =
+        kept.map(|((name, body), nth)| (format!("loop-{nth}"), format!("Loop {}", escape(&name)), body));
+    bodies.splice(place..place, kept);
+
     let (mut links, mut sections) = (String::new(), String::new());
-    for (title, section) in SECTIONS {
-        if let Some(body) = section(&mut sources) {
-            let id = title.to_lowercase().replace(' ', "-");
-            links += &format!("<a href=\"#{id}\">{title}</a>");
-            sections +=
-                &format!("<section id=\"{id}\"><h2>{title}{}</h2>\n{body}</section>\n", sources.simulated());
-        }
+    for (id, title, body) in bodies {
+        links += &format!("<a href=\"#{id}\">{title}</a>");
+        sections +=
+            &format!("<section id=\"{id}\"><h2>{title}{}</h2>\n{body}</section>\n", sources.simulated());
     }
     let html = format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
