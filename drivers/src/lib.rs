@@ -20,7 +20,7 @@ pub mod v4l2;
 
 pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark, Lens, SHUTTER_S};
 pub use controller::{Controller, ControllerCommand, ControllerEvent, ControllerLink, Role, RunState};
-pub use dac::{Dac, DacLink, DacSpec};
+pub use dac::{ChannelFault, Dac, DacLink, DacSpec};
 pub use printer::{
     HeaterReading, HostAction, Printer, PrinterCommand, PrinterEvent, PrinterFault, PrinterLink,
 };

@@ -37,6 +37,7 @@ type Configure = fn(&Section) -> Result<Device, SettingError>;
 const DRIVERS: &[(&str, Configure)] = &[
     ("iio-dac", iio_dac::configure),
     ("marlin", marlin::configure),
+    ("modbus-dac", modbus::dac::configure),
     ("modbus-io", modbus::io::configure),
     ("modbus-plc", modbus::plc::configure),
     ("moonraker", crate::moonraker::configure),

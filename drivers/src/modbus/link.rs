@@ -1,17 +1,18 @@
 //! A Modbus client that connects when it is first used, and again after any fault.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use tokio::net::TcpStream;
 use tokio_modbus::client::{Client, Context, rtu, tcp};
 use tokio_modbus::{Request, Response, Slave};
-use tokio_serial::{Parity, SerialPortBuilderExt, StopBits};
+use tokio_serial::{ErrorKind, Parity, SerialPortBuilderExt, StopBits};
 
 use super::point::{Point, Table};
 use crate::{Section, SettingError};
 
+const BUSY_PORT_WAIT: Duration = Duration::from_millis(3);
 const KEYS: [&str; 7] = ["host", "port", "baud", "parity", "stop_bits", "unit", "timeout_s"];
 
 #[derive(Deserialize)]
@@ -83,7 +84,7 @@ impl Endpoint {
     }
 
     pub fn link(&self) -> Link {
-        Link { endpoint: self.clone(), context: None }
+        Link { endpoint: self.clone(), context: None, is_lost: false }
     }
 
     async fn connect(&self) -> std::io::Result<Context> {
@@ -96,7 +97,18 @@ impl Endpoint {
             Wire::Rtu { port, baud, parity, stop_bits } => {
                 let builder =
                     tokio_serial::new(port.to_string_lossy(), *baud).parity(*parity).stop_bits(*stop_bits);
-                Ok(rtu::attach_slave(builder.open_native_async()?, Slave(self.unit)))
+                let began = Instant::now();
+                loop {
+                    match builder.clone().open_native_async() {
+                        // Another process has the port, perhaps only for one request.
+                        Err(error)
+                            if error.kind == ErrorKind::NoDevice && began.elapsed() < self.timeout / 2 =>
+                        {
+                            tokio::time::sleep(BUSY_PORT_WAIT).await;
+                        }
+                        opened => return Ok(rtu::attach_slave(opened?, Slave(self.unit))),
+                    }
+                }
             }
         }
     }
@@ -120,9 +132,30 @@ impl std::fmt::Display for Endpoint {
 pub struct Link {
     endpoint: Endpoint,
     context: Option<Context>,
+    is_lost: bool,
 }
 
 impl Link {
+    /// Whether the last request had no answer, not even a refusal.
+    pub fn is_lost(&self) -> bool {
+        self.is_lost
+    }
+
+    /// Tries once more if there was no answer: a frame can be damaged, and a kept connection closed.
+    pub async fn twice<T>(&mut self, ask: impl AsyncFn(&mut Self) -> Result<T, String>) -> Result<T, String> {
+        match ask(self).await {
+            Err(_) if self.is_lost => ask(self).await,
+            result => result,
+        }
+    }
+
+    /// Lets another process have a serial port until the next request.
+    pub fn release_port(&mut self) {
+        if matches!(self.endpoint.wire, Wire::Rtu { .. }) {
+            self.context = None;
+        }
+    }
+
     pub async fn read(&mut self, point: &Point) -> Result<f64, String> {
         let request = match point.place() {
             (Table::Holding, address) => Request::ReadHoldingRegisters(address, point.words()),
@@ -144,19 +177,24 @@ impl Link {
             .ok_or_else(|| format!("{} gives no number for {point}", self.endpoint))
     }
 
-    /// Succeeds only if the device's answer repeats the request.
     pub async fn write(&mut self, point: &Point, value: f64) -> Result<(), String> {
         let words = point.encode(value).ok_or_else(|| format!("{value} does not fit {point}"))?;
-        let (request, echo) = match (point.place(), &words[..]) {
+        self.write_words(point, &words).await
+    }
+
+    /// They start at `point`. Succeeds only if the device's answer repeats the request.
+    pub async fn write_words(&mut self, point: &Point, words: &[u16]) -> Result<(), String> {
+        let (request, echo) = match (point.place(), words) {
             ((Table::Coil, at), &[word]) => {
                 (Request::WriteSingleCoil(at, word != 0), Response::WriteSingleCoil(at, word != 0))
             }
             ((_, at), &[word]) => {
                 (Request::WriteSingleRegister(at, word), Response::WriteSingleRegister(at, word))
             }
-            ((_, at), words) => {
-                (Request::WriteMultipleRegisters(at, words.into()), Response::WriteMultipleRegisters(at, 2))
-            }
+            ((_, at), words) => (
+                Request::WriteMultipleRegisters(at, words.into()),
+                Response::WriteMultipleRegisters(at, words.len() as u16),
+            ),
         };
         let answer = self.call(request, point).await?;
         if answer == echo {
@@ -168,6 +206,7 @@ impl Link {
 
     /// The connection is kept only after a whole exchange, so no late answer is taken for the next one's.
     async fn call(&mut self, request: Request<'_>, point: &Point) -> Result<Response, String> {
+        self.is_lost = true;
         let (endpoint, kept) = (&self.endpoint, self.context.take());
         let exchange = async {
             let mut context = match kept {
@@ -192,7 +231,7 @@ impl Link {
             )
         };
         let (context, answer) = tokio::time::timeout(endpoint.timeout, exchange).await.map_err(late)??;
-        self.context = Some(context);
+        (self.context, self.is_lost) = (Some(context), false);
         answer.map_err(|refusal| format!("{endpoint} refused {point}: {refusal}; addresses count from 0"))
     }
 }

@@ -72,6 +72,13 @@ impl Point {
         given.into_iter().find_map(|(table, address)| Some((table, address?))).unwrap_or((Table::Holding, 0))
     }
 
+    /// The holding register, coded alike, that lies so many values further on.
+    pub(super) fn nth(&self, count: u32) -> Option<Self> {
+        let further = u16::try_from(count).ok()?.checked_mul(self.words())?;
+        let address = self.holding?.checked_add(further)?;
+        address.checked_add(self.words() - 1).map(|_| Self { holding: Some(address), ..*self })
+    }
+
     pub(super) fn is_flag(&self) -> bool {
         self.bit.is_some() || matches!(self.place().0, Table::Coil | Table::Discrete)
     }
@@ -101,6 +108,20 @@ impl Point {
             Coding::F32 => f64::from(f32::from_bits(whole)),
         };
         Some(stored * self.scale.unwrap_or(1.0) + self.offset)
+    }
+
+    /// The nearest that it can hold without passing the limits.
+    pub(super) fn encode_within(&self, value: f64, [lowest, highest]: [f64; 2]) -> Option<Vec<u16>> {
+        const SLACK: f64 = 1e-9;
+        let value = value.clamp(lowest, highest);
+        let step = match self.coding {
+            Coding::F32 => (value - self.offset) * f64::from(f32::EPSILON),
+            _ => self.scale.unwrap_or(1.0),
+        };
+        let nearest = self.encode(value)?;
+        let neighbours = [value - step, value + step].into_iter().filter_map(|value| self.encode(value));
+        let is_within = |held: f64| (lowest - SLACK..=highest + SLACK).contains(&held);
+        [nearest].into_iter().chain(neighbours).find(|words| self.decode(words).is_some_and(is_within))
     }
 
     /// None if the value does not fit.
