@@ -1,7 +1,7 @@
 //! A PID controller for an output with limits.
 
 /// The derivative is filtered over this share of `td_s`, which bounds its gain on noise.
-const FILTER_SHARE: f64 = 0.2;
+pub(crate) const FILTER_SHARE: f64 = 0.2;
 
 /// In the form kp (1 + 1/(ti s) + td s).
 #[derive(Clone, Copy, Debug, PartialEq)]
