@@ -5,7 +5,7 @@
 mod build;
 mod cells;
 pub mod cli;
-mod commission;
+pub mod commission;
 pub mod engine;
 mod export;
 mod figures;

@@ -49,6 +49,11 @@ impl Output {
         Ok(Self { path, file: BufWriter::new(file) })
     }
 
+    pub fn whole(path: &Path, bytes: &(impl AsRef<[u8]> + ?Sized)) -> io::Result<()> {
+        let mut output = Self::create(path)?;
+        output.write(bytes).and_then(|()| Self::finish([output]))
+    }
+
     pub fn write(&mut self, bytes: &(impl AsRef<[u8]> + ?Sized)) -> io::Result<()> {
         self.file.write_all(bytes.as_ref())
     }

@@ -26,6 +26,11 @@ impl Section {
         Self { name: name.into(), values, folder: folder.into() }
     }
 
+    /// The last part of its dotted key, such as a loop's name.
+    pub fn own_name(&self) -> &str {
+        self.name.split_once('.').map_or(&self.name, |(_, own)| own)
+    }
+
     /// Reads the section into a type that denies unknown fields.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, SettingError> {
         serde_path_to_error::deserialize(&self.values).map_err(|error| {

@@ -42,7 +42,7 @@ camera = "ir"
 setpoint_c = 150
 trip_c = 170
 period_s = 0.05
-protection = { frozen_after_s = 1, expire_after_s = 4 }
+protection = { rise_within_s = 3600, frozen_after_s = 1, expire_after_s = 4 }
 zones = [
   { name = "left", channel = 0, px = [3, 8], kp = 2, ti_s = 2 },
   { name = "right", channel = 1, px = [12, 8], kp = 2, ti_s = 2 },

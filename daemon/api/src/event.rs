@@ -78,6 +78,14 @@ pub enum EventKind {
         /// The time that the layer below was given.
         layer_time_s: Option<f64>,
     },
+    /// Every zone of the loop `source` is at its setpoint, `after_s` after heating began or the bed left it.
+    BedReady {
+        source: String,
+        after_s: f64,
+    },
+    BedNotReady {
+        source: String,
+    },
     BuildPaused {
         reason: String,
     },
@@ -165,6 +173,8 @@ impl fmt::Display for EventKind {
                 write!(f, ": {reason}")
             }
             Self::LayerStarted { layer, z_mm, .. } => write!(f, "layer {layer} started at Z {z_mm:.2} mm"),
+            Self::BedReady { source, after_s } => write!(f, "{source} is ready after {after_s:.1} s"),
+            Self::BedNotReady { source } => write!(f, "{source} is not at its setpoint"),
             Self::BuildPaused { reason } => write!(f, "paused: {reason}"),
             Self::BuildResumed => write!(f, "resumed"),
             Self::RemoteCommand { command, id } => write!(f, "obeyed a {command} over MQTT, with id {id:?}"),

@@ -17,6 +17,13 @@ impl Build {
         self.stop(Outcome::Aborted, reason.into(), true, now_s, now_s, out);
     }
 
+    /// A job ends only with its last line.
+    pub fn complete(&mut self) {
+        if let (Phase::Running | Phase::Paused { .. }, 0) = (&self.phase, self.layers) {
+            self.phase = Phase::Closing { outcome: Outcome::Completed, reason: None };
+        }
+    }
+
     /// The daemon cannot wait for the printer to confirm a stop.
     pub fn hurry(&self, out: &mut Outputs) {
         if let (Phase::Stopping { .. }, Some(_)) = (&self.phase, &self.feed) {

@@ -248,6 +248,9 @@ impl Build {
     fn enter_pause(&mut self, pause: Pause, reason: String, now_s: f64, out: &mut Outputs) {
         out.event(EventKind::BuildPaused { reason: reason.clone() });
         self.phase = Phase::Paused { pause, since_s: now_s, reason };
+        if !self.wants_outputs() {
+            out.observe(Observation::Paused(true));
+        }
     }
 
     pub fn resume(&mut self, now_s: f64, out: &mut Outputs) -> Result<(), String> {
@@ -270,6 +273,9 @@ impl Build {
     fn leave_pause(&mut self, out: &mut Outputs) {
         out.withdraw("position_changed", self.workplace.printer.as_deref());
         out.event(EventKind::BuildResumed);
+        if !self.wants_outputs() {
+            out.observe(Observation::Paused(false));
+        }
         self.phase = Phase::Running;
     }
 

@@ -35,7 +35,7 @@ pub enum Command {
     ///
     /// The real drivers and loops run against a simulated machine, on a faster clock. No hardware is
     /// touched, and nothing is kept.
-    Demo(Demo),
+    Demo(super::demo::Demo),
     /// Run the daemon for one machine
     ///
     /// Without --job or --start it waits, with its outputs safe, for `ctl start` or the console. A job is
@@ -69,6 +69,10 @@ pub enum Command {
         #[command(subcommand)]
         what: super::calibrate::Calibrate,
     },
+    /// Heat in an experiment, and write a heater's gains or the MPC's model
+    ///
+    /// It asks first, and runs inside the same protections as the loop itself. The machine file is not changed.
+    Tune(super::tune::Tune),
     /// Validate a machine file, and probe its devices without moving or resetting anything
     Check {
         /// Also check that this machine can print this G-code file
@@ -105,6 +109,10 @@ pub enum Command {
     /// No device is opened. Each decision is shown beside the recorded one. The frames stay the recorded ones,
     /// so a replay shows what a loop would have decided, not how the part would have turned out.
     Replay(super::replay::Replay),
+    /// Fit a transfer function with a delay to a log of an input and an output
+    ///
+    /// The order is chosen for you, and the fit is reported on rows that had no part in the model.
+    Identify(super::identify::Identify),
     /// Plan from recorded data, with no machine
     Plan {
         #[command(subcommand)]
@@ -112,49 +120,9 @@ pub enum Command {
     },
     /// Serve a simulated machine, to try `run`, `ctl` and `console` on
     ///
-    /// Writes machine.toml and part.gcode into DIR, and serves a printer and a camera there until Ctrl-C.
+    /// Writes machine.toml and any job into DIR, and serves the machine's devices there until Ctrl-C.
     /// Then it prints what really happened to the part.
-    Twin(Twin),
-}
-
-#[derive(Args)]
-pub struct Demo {
-    #[arg(default_value = "large-format")]
-    pub process: Process,
-    /// No console: print the outcome beside the open-loop baseline's
-    #[arg(long)]
-    pub headless: bool,
-    #[command(flatten)]
-    pub scenario: ScenarioArgs,
-    /// How many times faster than real time [default: 40, or 300 with --headless]
-    #[arg(long, value_parser = rate)]
-    pub rate: Option<f64>,
-}
-
-#[derive(Args)]
-pub struct Twin {
-    pub dir: PathBuf,
-    #[command(flatten)]
-    pub scenario: ScenarioArgs,
-    /// How many times faster than real time
-    #[arg(long, default_value = "40", value_parser = rate)]
-    pub rate: f64,
-}
-
-#[derive(Args)]
-pub struct ScenarioArgs {
-    /// Chooses the part's speed, the drift of its cooling and the noise
-    #[arg(long, default_value = "2")]
-    pub seed: u64,
-    /// Print a spiral vase, which has no place to stop, instead of a wall
-    #[arg(long)]
-    pub vase: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Process {
-    /// A pellet printer that starts each layer when the one below has cooled enough
-    LargeFormat,
+    Twin(super::demo::Twin),
 }
 
 #[derive(Args)]
@@ -237,11 +205,4 @@ pub enum Plan {
         #[arg(value_name = "COOLING.csv")]
         cooling: PathBuf,
     },
-}
-
-fn rate(text: &str) -> Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|rate| (0.1..=2000.0).contains(rate))
-        .ok_or_else(|| "must be a number from 0.1 to 2000".into())
 }

@@ -26,6 +26,8 @@ enum Process {
     Plc,
     /// A powder bed's heater zones
     Preheat,
+    /// A hot end's heater
+    HotEnd,
 }
 
 impl Process {
@@ -45,6 +47,9 @@ impl Process {
             Self::Preheat => {
                 (include_str!("../../../config/preheat.toml"), "the DAC, and each zone's pixel and channel")
             }
+            Self::HotEnd => {
+                (include_str!("../../../config/hot-end.toml"), "the DAC and the temperature's register")
+            }
         }
     }
 }
@@ -55,7 +60,7 @@ pub fn init(args: &Init) -> Result<Report, Failure> {
     let view = match args.process {
         Process::LargeFormat => Some("calibrate view"),
         Process::Klipper | Process::Plc => Some("calibrate view --points points.csv"),
-        Process::Preheat => None,
+        _ => None,
     };
     write_new(&args.out, &without_landmarks(example)).map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => {
@@ -65,9 +70,12 @@ pub fn init(args: &Init) -> Result<Report, Failure> {
     })?;
     let plain = file.chars().all(|c| c.is_alphanumeric() || "._-/".contains(c));
     let config = if plain { file.to_string() } else { format!("'{}'", file.replace('\'', r"'\''")) };
+    let camera = if example.contains("\ncamera = ") { "the camera, " } else { "" };
+    let heats = example.contains("\ntrip_c = ");
     let steps = [
-        Some(format!("Fill in the camera, {to_fill}. `layerloop devices` lists what is plugged in")),
+        Some(format!("Fill in {camera}{to_fill}. `layerloop devices` lists what is plugged in")),
         view.map(|view| format!("layerloop {view} --config {config}, and paste in the landmarks")),
+        heats.then(|| format!("layerloop tune --config {config}, and paste in the gains")),
         Some(format!("layerloop check --config {config}")),
         Some(format!("layerloop run --config {config}, and `layerloop console` with the same file")),
     ];

@@ -7,6 +7,7 @@ mod check_plugin;
 mod ctl;
 mod demo;
 mod devices;
+mod identify;
 mod init;
 mod insert_pauses;
 mod inspect;
@@ -18,6 +19,7 @@ mod records;
 mod replay;
 mod run;
 mod safe;
+mod tune;
 
 use std::fmt::Display;
 use std::io::Write;
@@ -117,6 +119,8 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
             inspect::inspect(file, cli.config.as_ref().map(|_| unready()).transpose()?.as_ref())
         }),
         Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &unready()?),
+        Command::Identify(log) => identify::identify(log),
+        Command::Tune(tune) => tune::tune(tune, unready()?),
         Command::Init(init) => init::init(init),
         Command::Calibrate { what } => calibrate::calibrate(what, config),
         Command::Builds(builds) => records::builds(&Machine::state_dir(config()?)?, builds),

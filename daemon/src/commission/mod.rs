@@ -1,13 +1,16 @@
 //! Work at a machine while no daemon runs it.
 
+mod experiment;
 mod overlay;
 mod permit;
 mod session;
 mod tour;
+mod tuning;
 
 use layerloop_drivers::CameraSpec;
 use layerloop_vision::{Landmark, Lens, Projection, ProjectionError};
 
+pub use self::experiment::{Experiment, Kind, Trial};
 pub use self::overlay::{Overlay, grid_lines, job_lines};
 pub use self::permit::{Permit, Refusal};
 pub use self::session::Session;

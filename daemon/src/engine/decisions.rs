@@ -5,6 +5,7 @@ use std::sync::Arc;
 use layerloop_api::{LoopStatus, Mode, Priority, View};
 
 use super::Engine;
+use crate::build::Build;
 use crate::loops::{Condition, Decision};
 use crate::machine::NamedLoop;
 
@@ -71,6 +72,10 @@ impl Engine {
                 running.status.metrics = values;
             }
             Decision::Show(view) => running.view = Some(view),
+            // It goes to the record from the loop's own thread.
+            Decision::Keep(_) => {}
+            Decision::Event(kind) => self.out.event(kind),
+            Decision::Finish => self.build.iter_mut().for_each(Build::complete),
         }
     }
 

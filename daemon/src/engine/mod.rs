@@ -75,6 +75,8 @@ pub enum Input {
     /// Something that has happened outside the loops, and that a person should know of.
     Latch(Condition),
     Event(EventKind),
+    /// A build that has no job has done its work.
+    Finish,
     /// `safe` has been run.
     Trip,
     /// The daemon has been told to stop, for this reason.
@@ -200,6 +202,7 @@ impl Engine {
             Input::Clear(code) => self.out.clear(code, None),
             Input::Latch(condition) => self.out.latch(condition),
             Input::Event(kind) => self.out.event(kind),
+            Input::Finish => self.build.iter_mut().for_each(Build::complete),
             Input::Trip => self.trip_from_outside(now_s),
             Input::Shutdown(reason) => {
                 self.shutting_down = true;

@@ -36,11 +36,15 @@ impl InterlockKeys {
         section.require(within[0] <= within[1], &format!("{key}.within"), "must be [lowest, highest]")?;
         section.not_negative(&format!("{key}.debounce_s"), debounce_s)?;
         let signal = context.signal(section, &format!("{key}.signal"), signal)?;
-        Ok(Interlock { signal, within, debounce_s, last: None, outside_since_s: None })
+        Ok(Interlock::new(signal, within, debounce_s))
     }
 }
 
 impl Interlock {
+    pub fn new(signal: Signal, within: [f64; 2], debounce_s: f64) -> Self {
+        Self { signal, within, debounce_s, last: None, outside_since_s: None }
+    }
+
     pub fn read(&mut self, value: f64, at_s: f64) {
         self.last = Some((value, at_s));
         let outside = !(self.within[0]..=self.within[1]).contains(&value);

@@ -1,16 +1,16 @@
 //! The safety gate. Loops ask; only what is allowed here reaches a device.
 
+mod guard;
 mod interlocks;
 mod layers;
 mod lease;
 mod moves;
 mod outputs;
-mod readings;
 mod rejoin;
 
+pub use self::guard::{Cover, Guard, GuardKeys, Guarded, Notes, Regulator, Sensor, Step, Zones};
 pub use self::layers::{LayerGate, Pacing, Start};
 pub use self::lease::{DacCommand, DacEvent, Lease, write_safe};
 pub use self::moves::{HEATERS_OFF, Hold, Moves, Script};
 pub use self::outputs::{OutputGate, Wiring};
-pub use self::readings::{Guard, GuardKeys, Guarded, Regulator};
 pub use self::rejoin::{Rejoin, Remembered};

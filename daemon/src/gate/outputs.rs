@@ -19,6 +19,8 @@ const OUTPUT_FAILED: &str = "output_failed";
 pub struct Wiring {
     pub dac: String,
     pub channels: Vec<u32>,
+    /// What each channel drives, for alarms.
+    pub names: Vec<String>,
     /// The longest that the loop goes without an observation.
     pub tick_s: f64,
     pub expire_after_s: f64,
@@ -122,6 +124,11 @@ impl OutputGate {
         out: &mut Outputs,
     ) -> Option<Condition> {
         let port = self.ports.iter_mut().find(|port| port.device == device)?;
+        let driven_by = |channel: u32| {
+            let wirings = self.wirings.iter().flatten().filter(|wiring| wiring.dac == port.name);
+            let mut named = wirings.flat_map(|wiring| wiring.channels.iter().zip(&wiring.names));
+            named.find(|(own, _)| **own == channel).map_or(String::new(), |(_, name)| format!(" ({name})"))
+        };
         match event {
             DacEvent::Safe { ticket } if *ticket == self.ticket => {
                 if !self.open {
@@ -145,7 +152,7 @@ impl OutputGate {
             }),
             DacEvent::Failed { .. } | DacEvent::Stuck => {
                 let message = match event {
-                    DacEvent::Failed { channel, detail } => format!("Channel {channel} of {} failed: {detail}", port.name),
+                    DacEvent::Failed { channel, detail } => format!("Channel {channel} of {}{} failed: {detail}", port.name, driven_by(*channel)),
                     _ => format!("A write to {} has not returned", port.name),
                 };
                 // Whatever was on when the gate closed may still be.

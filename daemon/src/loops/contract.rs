@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use layerloop_api::{Basis, Priority, Reading, View};
+use layerloop_api::{Basis, Board, EventKind, Priority, Reading, View};
 use layerloop_drivers::{CameraState, Frame};
 use layerloop_toolpath::Layer;
 
@@ -18,6 +18,8 @@ pub enum Observation {
     /// Forget the last part.
     BuildStarted,
     BuildEnded,
+    /// A pause has put the outputs in their safe state, or has ended.
+    Paused(bool),
     /// Sent when a layer begins on the machine, and again whenever more is known of its timing.
     /// A higher layer number means that the layer before is now being covered.
     Layer(Arc<LayerProgress>),
@@ -70,6 +72,21 @@ pub enum Decision {
     /// The latest measurements, by names that carry their unit.
     Metrics(BTreeMap<String, f64>),
     Show(Arc<View>),
+    Keep(Arc<Kept>),
+    Event(EventKind),
+    /// The loop's work is done, which completes a build that has no job.
+    Finish,
+}
+
+/// What a loop adds to the build's record, for its report.
+#[derive(Clone, Debug)]
+pub enum Kept {
+    Board(Board),
+    /// By their numbers.
+    Frames {
+        name: String,
+        frames: Vec<(u64, Arc<Frame>)>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

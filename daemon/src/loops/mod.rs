@@ -1,19 +1,30 @@
 //! The control loops, by the `kind` that a machine file gives them.
 
 mod contract;
+mod heater;
+mod history;
+mod hot_end;
 pub mod layer_time;
 mod preheat;
 
 use layerloop_api::Mode;
 use layerloop_drivers::{CameraSpec, DacSpec, Device, Section, SettingError, SignalSpec};
 
-pub use self::contract::{ComingLayer, Condition, Decision, LayerPlan, LayerProgress, Loop, Observation};
+pub use self::contract::{
+    ComingLayer, Condition, Decision, Kept, LayerPlan, LayerProgress, Loop, Observation,
+};
+pub use self::heater::{Heater, Tuned};
+pub use self::history::History;
 use crate::gate::{Pacing, Wiring};
 use crate::machine::{Material, Motion, NamedDevice};
 
 type Configure = fn(&Section, &Context) -> Result<Setup, SettingError>;
 
-const LOOPS: &[(&str, Configure)] = &[("layer-time", layer_time::configure), ("preheat", preheat::configure)];
+const LOOPS: &[(&str, Configure)] = &[
+    ("hot-end", hot_end::configure),
+    ("layer-time", layer_time::configure),
+    ("preheat", preheat::configure),
+];
 
 /// Validates a `[loops.NAME]` section, less its `kind` key.
 pub fn configure(kind: &str, section: &Section, context: &Context) -> Result<Setup, SettingError> {
@@ -32,8 +43,26 @@ pub struct Setup {
     pub wiring: Option<Wiring>,
     /// What commissioning has yet to find. Until then the loop cannot run, though its settings can be used.
     pub unready: Option<SettingError>,
+    /// Present if `tune` can work on it.
+    pub heater: Option<Heater>,
     /// Makes the loop, with nothing learned.
     pub make: Box<dyn Fn() -> Box<dyn Loop> + Send + Sync>,
+}
+
+impl Setup {
+    /// A loop that is joined to no device yet.
+    pub fn new<L: Loop + 'static>(mode: Mode, make: impl Fn() -> L + Send + Sync + 'static) -> Self {
+        Self {
+            mode,
+            cameras: Vec::new(),
+            signals: Vec::new(),
+            pacing: None,
+            wiring: None,
+            unready: None,
+            heater: None,
+            make: Box::new(move || Box::new(make())),
+        }
+    }
 }
 
 /// One signal of a device, which a machine file names as `DEVICE.SIGNAL`.

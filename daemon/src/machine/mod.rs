@@ -90,7 +90,11 @@ impl Machine {
 
     /// For a command that runs no loop, and so can do without what commissioning has yet to find.
     pub fn load_unready(path: &Path) -> Result<Self, MachineError> {
-        read(path, |text, folder| Self::from_file(text, &source::parse(text, folder)?, folder))
+        read(path, Self::parse_unready)
+    }
+
+    pub fn parse_unready(text: &str, folder: &Path) -> Result<Self, String> {
+        Self::from_file(text, &source::parse(text, folder)?, folder)
     }
 
     pub fn unready(&self) -> Option<&SettingError> {
@@ -123,7 +127,7 @@ impl Machine {
 
     /// Paths in the text are relative to `folder`.
     pub fn parse(text: &str, folder: &Path) -> Result<Self, String> {
-        let machine = Self::from_file(text, &source::parse(text, folder)?, folder)?;
+        let machine = Self::parse_unready(text, folder)?;
         machine.unready().map(ToString::to_string).map_or(Ok(machine), Err)
     }
 

@@ -123,6 +123,7 @@ impl<'a> Runner<'a> {
         Ok(Some(match seen {
             Seen::Started => return Ok(None),
             Seen::Ended => Observation::BuildEnded,
+            Seen::Paused(paused) => Observation::Paused(paused),
             Seen::Layer { number, schedule, next, head_mm } => {
                 Observation::Layer(Arc::new(self.toolpath.progress(number, schedule, next, head_mm)?))
             }

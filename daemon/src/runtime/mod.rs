@@ -195,6 +195,12 @@ impl Daemon {
         Ok(Self { mailbox, status, thread })
     }
 
+    /// Ends any build, and waits until the daemon has gone.
+    pub fn stop(self, reason: &str) {
+        self.mailbox.post(Input::Shutdown(reason.into()));
+        self.wait();
+    }
+
     /// The last status, or None if the engine panicked.
     pub fn wait(self) -> Option<Status> {
         self.thread.join().ok().flatten()

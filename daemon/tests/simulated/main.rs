@@ -4,6 +4,7 @@
 mod accuracy;
 mod cameras;
 mod guard;
+mod heaters;
 mod holds;
 mod pacing;
 mod recovery;

@@ -31,6 +31,7 @@ const NEAR_SHARE: f64 = 0.15;
 pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingError> {
     let settings = Settings::read(section, context)?;
     Ok(Setup {
+        heater: None,
         mode: settings.mode,
         cameras: settings.cameras.iter().map(|optics| optics.name.clone()).collect(),
         pacing: Some(settings.pacing.clone()),
@@ -80,7 +81,7 @@ impl Loop for LayerTime {
                 self.eyes[*slot].trust.camera_state(state, now_s);
                 false
             }
-            Observation::Signal { .. } | Observation::Tick => false,
+            Observation::Paused(_) | Observation::Signal { .. } | Observation::Tick => false,
         };
         if due || eyes::lost(&self.eyes) != lost_before {
             self.refit(now_s, &mut decisions);

@@ -1,0 +1,148 @@
+//! `tune`: a heater's gains or model, from an experiment at the machine.
+
+use std::path::{Path, PathBuf};
+
+use layerloop_api::{Client, Command, Mode, Reply, Request, State};
+use layerloop_clock::Clock;
+use serde_json::json;
+
+use super::{Failure, Report, bad_input, failed};
+use crate::cells;
+use crate::commission::{Experiment, Kind, Permit, Trial};
+use crate::loops::{Heater, Tuned};
+use crate::machine::Machine;
+use crate::output::{Output, create_folder};
+use crate::runtime::{Daemon, Options};
+use crate::text::duration;
+
+#[derive(clap::Args)]
+pub struct Tune {
+    /// [default: prbs for the `mpc` controller, otherwise relay]
+    experiment: Option<Kind>,
+    /// The loop, where the machine has several that heat
+    #[arg(long = "loop", value_name = "NAME")]
+    name: Option<String>,
+    /// The folder for tuned.toml, experiment.svg and experiment.csv
+    #[arg(long, value_name = "DIR", default_value = "tuning")]
+    out: PathBuf,
+    /// Give up after this many seconds
+    #[arg(long, value_name = "SECONDS", default_value = "7200")]
+    longest_s: u32,
+    /// Acknowledge a trip that stands, such as an earlier experiment's
+    #[arg(long)]
+    ack: bool,
+    /// Heat without asking
+    #[arg(long)]
+    yes: bool,
+}
+
+pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
+    machine
+        .loops
+        .retain(|it| it.setup.heater.is_some() && args.name.as_ref().is_none_or(|name| *name == it.name));
+    let (name, heater) = match &machine.loops[..] {
+        [_, _, ..] => return Err(bad_input("several loops heat; choose one with --loop NAME")),
+        one => (one.first().and_then(|named| Some((named.name.clone(), named.setup.heater.clone()?))))
+            .ok_or_else(|| bad_input("the machine file has no such loop of kind `preheat` or `hot-end`"))?,
+    };
+    let zones = &heater.guard.zones;
+    if zones.mode == Mode::Advise {
+        return Err(bad_input(format!(
+            "loops.{name} only advises, so it may not heat; set mode = \"control\""
+        )));
+    }
+    let kind = match (&heater.tuned, args.experiment) {
+        (Tuned::Model { .. }, None | Some(Kind::Prbs)) => Kind::Prbs,
+        (Tuned::Model { .. }, _) => {
+            return Err(bad_input("only the `prbs` experiment gives the MPC's model"));
+        }
+        (_, kind) => kind.unwrap_or(Kind::Relay),
+    };
+    let plan = format!(
+        "This turns the heaters of {name} on, at up to {} V on {}, and holds them near {} °C for at most {}.\n\
+         They go off at {} °C, on any other trip, and on Ctrl-C. Stay at the machine.",
+        heater.guard.limit_v[1],
+        zones.dac,
+        zones.setpoint_c,
+        duration(args.longest_s.into()),
+        zones.trip_c
+    );
+    drop(Permit::to_act(&machine, &plan, args.yes)?);
+    let unwritable = |error| failed(format!("cannot write in {}: {error}", args.out.display()));
+    create_folder(&args.out)
+        .and_then(|()| Output::create(&args.out.join("tuned.toml")))
+        .map_err(unwritable)?;
+
+    let (setup, trial) = Experiment::setup(&heater, kind, args.longest_s.into());
+    machine.loops[0].setup = setup;
+    let ended = run(machine, args.ack);
+    let trial = trial();
+    if !trial.time_s.is_empty() {
+        write_log(&args.out, &trial, &heater).map_err(unwritable)?;
+    }
+    ended?;
+    if !trial.complete {
+        return Err(failed("the experiment was not over within --longest-s; the heaters are off"));
+    }
+    let advice = if kind == Kind::Step { "; a step needs a start well below the setpoint" } else { "" };
+    let tuning = trial.tuning(&name, &heater).map_err(|why| failed(format!("{why}{advice}")))?;
+    let file = args.out.join("tuned.toml");
+    Output::whole(&file, &tuning.toml).map_err(unwritable)?;
+    let text = format!(
+        "The model fits {:.0} % of the log. The heaters are off.\nPaste {} into the machine file; {} shows the run.",
+        tuning.fit_percent,
+        file.display(),
+        args.out.join("experiment.svg").display()
+    );
+    let json = json!({
+        "loop": name,
+        "experiment": format!("{kind:?}").to_lowercase(),
+        "fit_percent": tuning.fit_percent,
+        "settings": tuning.values,
+        "file": file,
+    });
+    Ok(Report::new(json, text))
+}
+
+/// In a daemon of its own, which leaves any printer alone.
+fn run(mut machine: Machine, ack: bool) -> Result<(), Failure> {
+    machine.devices.retain(|named| !named.device.prints());
+    machine.general.job = None;
+    crate::logging::start();
+    let (clock, state_dir) = (Clock::new(machine.clock_rate()), machine.general.state_dir.clone());
+    let daemon = Daemon::start(machine, clock, Options { start: None, exit_when_done: true })?;
+    let ask =
+        |command| match Client::connect(&state_dir).and_then(|mut it| it.ask(&Request::Command(command))) {
+            Ok(Reply::Refused { reason, .. }) => Err(reason),
+            answer => answer.map(drop).map_err(|error| error.to_string()),
+        };
+    if let Err(why) =
+        ack.then_some(Command::Ack).into_iter().chain([Command::Start { job: None }]).try_for_each(ask)
+    {
+        daemon.stop("the experiment did not start");
+        return Err(failed(format!("nothing was heated: {}", why.replace("`ctl ack`", "--ack"))));
+    }
+    match daemon.wait() {
+        Some(status) if status.state == State::Finished => Ok(()),
+        status => Err(failed(format!(
+            "the experiment ended early: {}",
+            status.and_then(|status| status.detail).unwrap_or_default()
+        ))),
+    }
+}
+
+fn write_log(folder: &Path, trial: &Trial, heater: &Heater) -> std::io::Result<()> {
+    let guard = &heater.guard;
+    // With one reading it is a log for `identify` too.
+    let (heaters, places) = match heater.tuned {
+        Tuned::Gains { .. } => (vec!["input".to_owned()], vec!["output".to_owned()]),
+        _ => guard.places.iter().map(|name| (format!("{name}_v"), format!("{name}_c"))).unzip(),
+    };
+    let mut table = cells::row(["time_s".to_owned()].iter().chain(&heaters).chain(&places));
+    for ((at_s, volts), celsius) in trial.time_s.iter().zip(&trial.volts).zip(&trial.celsius) {
+        let values = [at_s].into_iter().chain(&volts[..heaters.len()]).chain(&celsius[..places.len()]);
+        table += &cells::row(values.map(|value| cells::fixed(*value)));
+    }
+    Output::whole(&folder.join("experiment.csv"), &table)?;
+    Output::whole(&folder.join("experiment.svg"), &trial.plot(heater).svg().unwrap_or_default())
+}

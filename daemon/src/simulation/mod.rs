@@ -1,0 +1,20 @@
+//! Twins, with machine files that point the daemon at them.
+
+mod bench;
+pub mod heaters;
+mod large_format;
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub use self::bench::Bench;
+pub use self::large_format::Simulation;
+
+/// Writes `machine.toml` for these devices and loops.
+pub fn write_machine(folder: &Path, name: &str, sections: &str, clock_rate: f64) -> io::Result<PathBuf> {
+    let path = folder.join("machine.toml");
+    let text = format!(
+        "[machine]\nname = \"{name}\"\nstate_dir = \"state\"\n\n{sections}\n[simulation]\nclock_rate = {clock_rate}\n"
+    );
+    std::fs::write(&path, text).map(|()| path)
+}
