@@ -120,3 +120,27 @@ fn the_demo_beats_the_open_loop_and_shows_every_controller() {
     assert!(outcome["result"].as_f64().unwrap() < outcome["baseline"].as_f64().unwrap(), "{outcome}");
     assert_eq!(outcome["controllers"].as_array().unwrap().len(), 6);
 }
+
+#[test]
+fn tune_makes_what_it_does_not_drive_safe_and_offers_no_gains_from_a_step_on_a_hot_bed() {
+    let bed = crate::bed::Bed::new();
+    bed.edit(|text| text + "ready.channel = 2\n");
+    bed.show(crate::bed::Sight::Right(430.0));
+    bed.command("tune step --yes").assert_refused(1, "well below the setpoint");
+    assert!(bed.code(2) == Some(0) && !bed.path("tuning/tuned.toml").exists());
+}
+
+#[test]
+fn tune_does_not_close_an_interrupted_print_even_with_ack() {
+    let (plant, bed) = (crate::support::Plant::new(5), crate::bed::Bed::new());
+    let mut daemon = plant.run("--job part.gcode");
+    daemon.wait_for("layer 2 started");
+    drop(daemon);
+    bed.edit(|text| text.replace("\"state\"", &format!("{:?}", plant.path("state"))));
+    bed.command("tune --yes --ack").assert_refused(1, "is interrupted");
+    bed.assert_safe();
+
+    let _daemon = plant.run("");
+    eventually("the printer's heaters are off", || plant.heaters_are_off());
+    assert_eq!(plant.status()["state"], "interrupted");
+}

@@ -9,6 +9,7 @@ use serde_json::json;
 use super::{Failure, Report, bad_input, failed};
 use crate::cells;
 use crate::commission::{Experiment, Kind, Permit, Trial};
+use crate::gate::write_safe;
 use crate::loops::{Heater, Tuned};
 use crate::machine::Machine;
 use crate::output::{Output, create_folder};
@@ -37,13 +38,14 @@ pub struct Tune {
 }
 
 pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
-    machine
-        .loops
-        .retain(|it| it.setup.heater.is_some() && args.name.as_ref().is_none_or(|name| *name == it.name));
-    let (name, heater) = match &machine.loops[..] {
-        [_, _, ..] => return Err(bad_input("several loops heat; choose one with --loop NAME")),
-        one => (one.first().and_then(|named| Some((named.name.clone(), named.setup.heater.clone()?))))
-            .ok_or_else(|| bad_input("the machine file has no such loop of kind `preheat` or `hot-end`"))?,
+    let chosen = machine.loops.iter().filter(|it| args.name.as_ref().is_none_or(|name| *name == it.name));
+    let mut heaters = chosen.filter_map(|it| Some((it.name.clone(), it.setup.heater.clone()?)));
+    let (name, heater) = match (heaters.next(), heaters.next()) {
+        (Some(one), None) => one,
+        (None, _) => {
+            return Err(bad_input("the machine file has no such loop of kind `preheat` or `hot-end`"));
+        }
+        _ => return Err(bad_input("several loops heat; choose one with --loop NAME")),
     };
     let zones = &heater.guard.zones;
     if zones.mode == Mode::Advise {
@@ -67,13 +69,16 @@ pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
         duration(args.longest_s.into()),
         zones.trip_c
     );
-    drop(Permit::to_act(&machine, &plan, args.yes)?);
+    let permit = Permit::to_act(&machine, &plan, args.yes)?;
+    make_safe(&machine)?;
+    drop(permit);
     let unwritable = |error| failed(format!("cannot write in {}: {error}", args.out.display()));
     create_folder(&args.out)
         .and_then(|()| Output::create(&args.out.join("tuned.toml")))
         .map_err(unwritable)?;
 
     let (setup, trial) = Experiment::setup(&heater, kind, args.longest_s.into());
+    machine.loops.retain(|it| it.name == name);
     machine.loops[0].setup = setup;
     let ended = run(machine, args.ack);
     let trial = trial();
@@ -104,6 +109,18 @@ pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
     Ok(Report::new(json, text))
 }
 
+/// A killed daemon may have left on what the experiment does not drive: other loops' heaters, and a `ready` line.
+fn make_safe(machine: &Machine) -> Result<(), Failure> {
+    let failures = machine.driven_dacs().filter_map(|it| {
+        let (_, detail) = write_safe(it.dac.link().as_mut(), &it.channels, it.dac.spec().safe_v).err()?;
+        Some(format!("{} cannot be made safe: {detail}", it.name))
+    });
+    match failures.collect::<Vec<_>>().join("; ") {
+        why if why.is_empty() => Ok(()),
+        why => Err(failed(format!("nothing was heated, since {why}"))),
+    }
+}
+
 /// In a daemon of its own, which leaves any printer alone.
 fn run(mut machine: Machine, ack: bool) -> Result<(), Failure> {
     machine.devices.retain(|named| !named.device.prints());
@@ -116,9 +133,17 @@ fn run(mut machine: Machine, ack: bool) -> Result<(), Failure> {
             Ok(Reply::Refused { reason, .. }) => Err(reason),
             answer => answer.map(drop).map_err(|error| error.to_string()),
         };
-    if let Err(why) =
-        ack.then_some(Command::Ack).into_iter().chain([Command::Start { job: None }]).try_for_each(ask)
-    {
+    // A start would close the build for good, and this daemon cannot turn its printer's heaters off.
+    let status = daemon.status.borrow().clone();
+    let started = match status.build.filter(|build| status.state == State::Interrupted && build.layers > 0) {
+        Some(build) => {
+            Err(format!("the print of {} is interrupted; resume or close it under `run` first", build.job))
+        }
+        None => {
+            ack.then_some(Command::Ack).into_iter().chain([Command::Start { job: None }]).try_for_each(ask)
+        }
+    };
+    if let Err(why) = started {
         daemon.stop("the experiment did not start");
         return Err(failed(format!("nothing was heated: {}", why.replace("`ctl ack`", "--ack"))));
     }

@@ -34,6 +34,9 @@ impl Trial {
     }
 
     pub fn tuning(&self, name: &str, heater: &Heater) -> Result<Tuning, String> {
+        if self.time_s.is_empty() {
+            return Err("nothing was measured".into());
+        }
         let tuning = match heater.tuned {
             Tuned::Model { .. } => self.model(name)?,
             _ => self.gains(name, heater)?,

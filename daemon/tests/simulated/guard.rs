@@ -109,3 +109,41 @@ fn a_clipped_zone_counts_as_too_hot_though_its_count_is_below_the_trip() {
     bench.run(1.0, Some(145.0));
     assert_eq!((bench.trip.unwrap().1, bench.drives.last().unwrap().1), ("reading_clipped", 0.0));
 }
+
+#[test]
+fn a_hot_blade_leaves_the_drive_of_a_steady_bed_alone_unless_it_reads_as_a_trip() {
+    let mut bench = Bench::started();
+    bench.run(10.0, Some(149.9));
+    let from = bench.drives.len();
+    bench.run(0.6, Some(165.0));
+    bench.run(1.0, Some(149.9));
+    assert!(bench.drives[from..].iter().all(|drive| drive.1 > 2.0));
+    bench.run(0.4, Some(175.0));
+    assert!(bench.trip.is_none() && bench.drives.last().unwrap().1 == 0.0);
+}
+
+#[test]
+fn a_camera_that_hangs_just_under_the_setpoint_trips_though_it_still_counts_its_frames() {
+    let mut bench = Bench::started();
+    bench.run(25.0, Some(149.0));
+    assert_eq!(bench.trip.unwrap().1, "camera_frozen");
+}
+
+#[test]
+fn a_bed_that_sinks_slowly_at_full_drive_trips_soon_after_it_is_cold() {
+    let mut bench = Bench::started();
+    (0..40).for_each(|second| bench.run(1.0, Some(149.0 - 0.2 * f64::from(second))));
+    let (tripped_s, code) = bench.trip.unwrap();
+    assert!(code == "heating_no_rise" && (28.0..31.0).contains(&tripped_s), "{tripped_s}");
+}
+
+#[test]
+fn a_bed_that_cooled_in_a_pause_is_heated_at_once() {
+    let mut bench = Bench::started();
+    bench.run(1.0, Some(151.0));
+    bench.tell(Observation::Paused(true));
+    bench.run(1.0, Some(130.0));
+    bench.tell(Observation::Paused(false));
+    bench.run(0.4, Some(130.0));
+    assert_eq!(bench.drives.last().unwrap().1, 4.5);
+}

@@ -76,7 +76,9 @@ pub struct Guarded<R> {
     changed_s: f64,
     stepped_s: f64,
     last_frame: Option<Arc<Frame>>,
-    last_value: f64,
+    /// The last readings, and when they last differed or had no need to.
+    last_c: Vec<f64>,
+    moved_s: f64,
     /// The regulator's signals, each with its time.
     signals: Vec<Option<(f64, f64)>>,
     run: Option<Run>,
@@ -95,7 +97,7 @@ impl<R: Regulator> Loop for Guarded<R> {
                     volts: None,
                     given_s: f64::NEG_INFINITY,
                     out_of_range: None,
-                    covers: vec![Cover::new(self.guard.cover_s, self.guard.jump_k); places],
+                    covers: vec![Cover::of(&self.guard); places],
                     responses: vec![Response::default(); places],
                     mismatch: None,
                     cleared: false,
@@ -112,6 +114,7 @@ impl<R: Regulator> Loop for Guarded<R> {
                 if let Some(run) = &mut self.run {
                     (run.paused, run.volts) = (*paused, None);
                     run.responses.fill(Response::default());
+                    run.covers.fill(Cover::of(&self.guard));
                 }
             }
             // A camera is live again once its frame is here, not when it says so.
@@ -119,7 +122,7 @@ impl<R: Regulator> Loop for Guarded<R> {
             Observation::Camera(_, state) => self.camera = state.clone(),
             Observation::Frame(_, frame) => self.see(frame, &mut notes),
             &Observation::Signal { slot, value, at_s } => self.hear(slot, value, at_s, &mut notes),
-            Observation::Layer(_) | Observation::Tick => {}
+            Observation::Layer(_) | Observation::Part(_) | Observation::Spool(_) | Observation::Tick => {}
         }
         let mut decisions = notes.decisions;
         let fault = self.run.as_ref().and_then(|run| self.fault(run, now_s));
@@ -153,7 +156,8 @@ impl<R: Regulator> Guarded<R> {
             changed_s: never_s,
             stepped_s: never_s,
             last_frame: None,
-            last_value: f64::NAN,
+            last_c: Vec::new(),
+            moved_s: never_s,
             run: None,
         }
     }
@@ -176,19 +180,20 @@ impl<R: Regulator> Guarded<R> {
         } else if let Some(signal) = self.signals.get_mut(slot - interlocks) {
             *signal = Some((value, at_s));
         } else if self.guard.camera().is_none() {
-            // A steady value is ordinary, except under full heat.
-            let heated = self.run.iter().flat_map(|run| &run.responses).any(Response::is_at_full_drive);
-            if std::mem::replace(&mut self.last_value, value) != value || !heated {
-                self.changed_s = at_s;
-            }
             self.heard_s = at_s;
             self.read(vec![value], None, false, notes);
+            self.changed_s = self.moved_s;
         }
     }
 
     fn read(&mut self, mut readings_c: Vec<f64>, frame: Option<&Frame>, mut held: bool, notes: &mut Notes) {
         let (guard, now_s) = (&self.guard, self.heard_s);
         let Zones { period_s, trip_c, .. } = guard.zones;
+        // Steady readings are ordinary, except under full heat.
+        let heated = self.run.iter().flat_map(|run| &run.responses).any(Response::is_at_full_drive);
+        if self.last_c != readings_c || !heated {
+            (self.last_c, self.moved_s) = (readings_c.clone(), now_s);
+        }
         let is_impossible = |celsius: f64| celsius.is_nan() || celsius < guard.lowest_c;
         let impossible = readings_c.iter().position(|celsius| is_impossible(*celsius));
         if let Some(run) = &mut self.run {
@@ -215,7 +220,11 @@ impl<R: Regulator> Guarded<R> {
 
         if let Some(run) = self.run.as_mut().filter(|run| !run.paused) {
             for (celsius, cover) in readings_c.iter_mut().zip(&mut run.covers) {
-                *celsius = cover.read(*celsius, now_s);
+                // What may trip is never hidden from the controller.
+                let seen_c = cover.read(*celsius, now_s);
+                if *celsius < trip_c {
+                    *celsius = seen_c;
+                }
             }
             let volts =
                 self.regulator.drive(&Step { readings_c: &readings_c, frame, signals, dt_s, now_s }, notes);
@@ -253,6 +262,12 @@ impl<R: Regulator> Guarded<R> {
             .or_else(|| {
                 (heard_s > changed_s + guard.frozen_after_s)
                     .then(|| guard.silence(true, "", changed_s, now_s))
+            })
+            // A hung camera may go on counting its frames in a row of the picture.
+            .or_else(|| {
+                let moved_s = self.moved_s.max(run.began_s);
+                (guard.camera().is_some() && changed_s > moved_s + guard.rise_within_s)
+                    .then(|| guard.silence(true, " at the zones, under full heat", moved_s, now_s))
             })
     }
 }

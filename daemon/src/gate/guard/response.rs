@@ -24,6 +24,8 @@ pub struct Response {
     drive: f64,
     /// Since when a rise is owed, and from what.
     owed: Option<(f64, f64)>,
+    /// Since when it has been too cold for its drive.
+    cold_s: Option<f64>,
     /// Since when the heater is off, the lowest reading after its glow, and the most that the others gave since.
     off: Option<(f64, f64, f64)>,
 }
@@ -44,6 +46,7 @@ impl Response {
         let change_k = self.last_c.replace(celsius).map_or(0.0, |last_c| celsius - last_c);
         if change_k.abs() > guard.jump_k {
             self.owed.iter_mut().for_each(|(_, from_c)| *from_c += change_k.min(0.0));
+            self.owed = self.owed.filter(|_| self.cold_s.is_some());
             self.off = None;
         }
 
@@ -51,8 +54,14 @@ impl Response {
         let should_rise =
             self.drive >= FULL && below_k > BELOW_K || self.drive >= SOME && below_k > 4.0 * BELOW_K;
         let unpaid = self.owed.filter(|(_, from_c)| celsius < from_c + guard.rise_k);
-        self.owed = should_rise.then(|| unpaid.unwrap_or((now_s, celsius)));
-        if let Some((since_s, _)) = self.owed.filter(|(since_s, _)| now_s >= since_s + guard.rise_within_s) {
+        // A well insulated place sinks slowly, so the time that it took at full drive to get cold counts too.
+        let owes = should_rise || self.drive >= FULL && below_k > 0.0;
+        self.owed = owes.then(|| unpaid.unwrap_or((now_s, celsius)));
+        self.cold_s = should_rise.then(|| self.cold_s.unwrap_or(now_s));
+        let cold = self.cold_s.is_some_and(|cold_s| now_s >= cold_s + AFTERGLOW * guard.rise_within_s);
+        if let Some((since_s, _)) =
+            self.owed.filter(|(since_s, _)| cold && now_s >= since_s + guard.rise_within_s)
+        {
             return Some(Mismatch::NoRise { since_s });
         }
 

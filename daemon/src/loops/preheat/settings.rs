@@ -150,7 +150,7 @@ impl Keys {
         };
         let own: Vec<Option<Gains>> = self.zones.iter().enumerate().map(own).collect::<Result<_, _>>()?;
         let each: Option<Vec<Gains>> = own.iter().map(|own| own.or(common)).collect();
-        let cover = Cover::new(guard.cover_s, guard.jump_k);
+        let cover = Cover::of(guard);
         Ok(match (self.controller, each, &self.model) {
             (Controller::Mpc, _, None) => Err(untuned(section, "model")),
             (Controller::Mpc, _, Some(model)) => {
