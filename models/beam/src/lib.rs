@@ -1,8 +1,25 @@
 //! Electron-beam exposures of least thermal variance, after Khrenov's ADDOPT.
 
+pub mod field;
+mod baselines;
+mod check;
+mod exposure;
+mod layer;
 mod mask;
+mod optics;
+mod planner;
+mod refusal;
+mod regions;
+mod spots;
+mod tracker;
 mod settings;
+mod slice;
 pub mod transport;
 
+pub use baselines::{Baseline, baselines};
+pub use check::Check;
 pub use mask::Mask;
+pub use planner::{LayerPlan, Planner};
+pub use refusal::Refusal;
 pub use settings::{Gun, Material, Settings, Spot};
+pub use slice::{Mesh, MeshError, Slices, Survey};

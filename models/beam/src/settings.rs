@@ -1,5 +1,8 @@
 //! The machine and its material. Every number is finite and above zero, unless it says otherwise.
 
+const MOST_VOXELS: f64 = 24e6;
+const MOST_STEPS: usize = 5000;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Material {
     pub conductivity_w_m_k: f64,
@@ -76,6 +79,57 @@ impl Settings {
         cool_s: 10.0,
         reuse_k: 10.0,
     };
+
+    pub(crate) fn validate(&self, size: [usize; 2]) -> Result<(), String> {
+        let Material { solidus_k, liquidus_k, conductivity_w_m_k, .. } = self.material;
+        let voxels = (size[0] as f64 + 2.0) * (size[1] as f64 + 2.0) * (self.depth_voxels as f64 + 2.0);
+        let face_us = 1e6 / self.exchange_per_s(conductivity_w_m_k);
+        let exposure_us = f64::from(self.step_us) * self.steps.unwrap_or(1) as f64;
+        let problems = [
+            (size.contains(&0) || self.depth_voxels == 0, "the mask or `depth_voxels` has no voxel"),
+            (voxels > MOST_VOXELS, "the layer has too many voxels; raise `voxel_um` or lower `depth_voxels`"),
+            (
+                !(0.0..solidus_k).contains(&self.start_k),
+                "the surface starts at or above the solidus; lower `start_k`",
+            ),
+            (liquidus_k < solidus_k, "`liquidus_k` is below `solidus_k`"),
+            (self.cap_k.is_some_and(|cap_k| cap_k <= liquidus_k), "`cap_k` must be above the liquidus"),
+            (
+                !(0.01..=12.0).contains(&(self.gun.spot_fwhm_um / self.voxel_um)),
+                "the spot must be at most 12 voxels wide; check `voxel_um`",
+            ),
+            (
+                !(1.0..1e9).contains(&face_us),
+                "heat would cross a voxel in under 1 µs or over 1,000 s; check [material] and `voxel_um`",
+            ),
+            (
+                !(1e-3..1e5).contains(&(1e-6 * self.heating_k_s())),
+                "the beam is far too weak or strong for a voxel; check `power_w` and `voxel_um`",
+            ),
+            (
+                self.steps.is_some_and(|steps| !(1..=MOST_STEPS).contains(&steps)),
+                "`steps` must be from 1 to 5000",
+            ),
+            (
+                !(1.0..=1e7_f64.min(100.0 * face_us)).contains(&exposure_us),
+                "the exposure is far too long; lower `step_us` or `steps`",
+            ),
+        ];
+        problems.iter().find(|(found, _)| *found).map_or(Ok(()), |(_, problem)| Err((*problem).into()))
+    }
+
+    /// In so many of the times that a face takes to even out.
+    pub(crate) fn steps_in(&self, face_times: f64) -> usize {
+        let span_us = (1e6 * face_times / self.exchange_per_s(self.material.conductivity_w_m_k)).min(1e7);
+        ((span_us / f64::from(self.step_us)) as usize).clamp(1, MOST_STEPS)
+    }
+
+    /// The voxels that heat and the beam's skirt reach beyond a mask in so many steps.
+    pub(crate) fn margin(&self, steps: usize) -> usize {
+        let span_s = 1e-6 * f64::from(self.step_us) * steps as f64;
+        let spread = (2.0 * span_s * self.exchange_per_s(self.material.conductivity_w_m_k)).sqrt();
+        (1.0 + self.gun.spot_fwhm_um / self.voxel_um + 3.0 * spread).ceil() as usize
+    }
 
     /// Of one voxel.
     pub fn capacity_j_k(&self) -> f64 {

@@ -26,7 +26,8 @@ impl Body {
         let material = &settings.material;
         let dense = settings.exchange_per_s(material.conductivity_w_m_k) as f32;
         let loose = material.powder_conductivity_w_m_k.map_or(dense, |k| settings.exchange_per_s(k) as f32);
-        let loss_per_s = settings.convection_w_m2_k * (1e-6 * settings.voxel_um).powi(2) / settings.capacity_j_k();
+        let loss_per_s =
+            settings.convection_w_m2_k * (1e-6 * settings.voxel_um).powi(2) / settings.capacity_j_k();
         let length = size.iter().map(|voxels| voxels + 2).product();
         let mut body = Self {
             size,
@@ -86,6 +87,32 @@ impl Body {
             let span = self.index([0, rows.start, z])..self.index([0, rows.end, z]);
             let loss_per_s = if z == 0 { self.convection[0] } else { 0.0 };
             stencil(self, from, &mut to[span.clone()], span.start, [step_s, loss_per_s]);
+        }
+    }
+
+    /// Lets heat spread through these runs of rows, and shows `look` each step's state. `spare` must equal `state`
+    /// in all other rows. A span that is slightly negative takes that much back.
+    pub(crate) fn relax(
+        &self,
+        state: &mut Vec<f32>,
+        spare: &mut Vec<f32>,
+        span_s: f64,
+        runs: &[std::ops::Range<usize>],
+        mut look: impl FnMut(&[f32]),
+    ) {
+        // A quarter of the longest step keeps the error of the sharpest patterns to a few per cent.
+        let steps = (4.0 * span_s.abs() / self.longest_step_s()).ceil().max(1.0);
+        let step_s = (span_s / steps) as f32;
+        for _ in 0..steps as u64 {
+            for rows in runs {
+                self.conduct_rows(state, spare, step_s, rows.clone());
+                for y in rows.clone().filter(|_| self.ambient_k_s() != 0.0) {
+                    let top = &mut spare[self.index([0, y, 0])..][..self.size[0]];
+                    top.iter_mut().for_each(|kelvin| *kelvin += step_s * self.ambient_k_s());
+                }
+            }
+            std::mem::swap(state, spare);
+            look(state);
         }
     }
 
