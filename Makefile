@@ -61,7 +61,8 @@ build-packages:
 test-packages:
 	@sh config/install-packages.sh $(BUILD_PACKAGES) $(TEST_PACKAGES)
 
-$(VENV)/installed: tests/peers/requirements.txt | test-packages
+$(VENV)/installed: tests/peers/requirements.txt tests/peers/constraints.txt | test-packages
 	python3 -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --disable-pip-version-check -r $<
+	PIP_CONSTRAINT=$(CURDIR)/tests/peers/constraints.txt PIP_BUILD_CONSTRAINT=$(CURDIR)/tests/peers/constraints.txt \
+	    $(VENV)/bin/pip install --quiet --disable-pip-version-check -r $<
 	touch $@

@@ -2,6 +2,7 @@
 //!
 //! A twin shares no code and no equation with the controller that it tests, so that it can surprise it.
 
+pub mod beam;
 pub mod controllers;
 pub mod heaters;
 pub mod large_format;
