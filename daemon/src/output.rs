@@ -54,8 +54,19 @@ impl Output {
         output.write(bytes).and_then(|()| Self::finish([output]))
     }
 
+    /// Does not wait for the disk, so a power cut may spoil it. For what is only looked at.
+    pub fn quick(path: &Path, text: &str) -> io::Result<()> {
+        let mut output = Self::create(path)?;
+        output.write(text)?;
+        output.file.into_inner()?.persist(output.path).map(drop).map_err(Into::into)
+    }
+
     pub fn write(&mut self, bytes: &(impl AsRef<[u8]> + ?Sized)) -> io::Result<()> {
         self.file.write_all(bytes.as_ref())
+    }
+
+    pub fn seekable(&mut self) -> impl Write + io::Seek {
+        &mut self.file
     }
 
     pub fn copy(&mut self, source: &mut impl io::Read) -> io::Result<()> {

@@ -1,5 +1,6 @@
 //! Device traits, their registry and the drivers. A driver moves bytes and knows no control law.
 
+mod beam;
 mod camera;
 mod controller;
 mod dac;
@@ -8,6 +9,7 @@ pub mod marlin;
 mod modbus;
 #[doc(hidden)]
 pub mod moonraker;
+mod obp_spool;
 pub mod plugin;
 mod printer;
 mod raw_stream;
@@ -18,6 +20,7 @@ mod signals;
 mod tasks;
 pub mod v4l2;
 
+pub use beam::{Beam, BeamSpec};
 pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark, Lens, SHUTTER_S};
 pub use controller::{Controller, ControllerCommand, ControllerEvent, ControllerLink, Role, RunState};
 pub use dac::{ChannelFault, Dac, DacLink, DacSpec};

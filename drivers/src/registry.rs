@@ -1,7 +1,7 @@
 //! The drivers, by the name that a machine file gives them.
 
 use crate::{
-    Camera, Controller, Dac, Printer, Probe, Section, SettingError, Signals, iio_dac, marlin, modbus,
+    Beam, Camera, Controller, Dac, Printer, Probe, Section, SettingError, Signals, iio_dac, marlin, modbus,
     raw_stream,
 };
 
@@ -12,10 +12,11 @@ pub enum Device {
     Camera(Box<dyn Camera>),
     Dac(Box<dyn Dac>),
     Signals(Box<dyn Signals>),
+    Beam(Box<dyn Beam>),
 }
 
 impl Device {
-    /// Whether it takes a job.
+    /// Whether it takes a job in G-code.
     pub fn prints(&self) -> bool {
         matches!(self, Self::Printer(_) | Self::Controller(_))
     }
@@ -28,6 +29,7 @@ impl Device {
             Self::Camera(camera) => camera.probe(),
             Self::Dac(dac) => dac.probe(channels),
             Self::Signals(signals) => signals.probe(),
+            Self::Beam(beam) => beam.probe(),
         }
     }
 }
@@ -41,6 +43,7 @@ const DRIVERS: &[(&str, Configure)] = &[
     ("modbus-io", modbus::io::configure),
     ("modbus-plc", modbus::plc::configure),
     ("moonraker", crate::moonraker::configure),
+    ("obp-spool", crate::obp_spool::configure),
     ("plugin", crate::plugin::configure),
     ("raw-stream", raw_stream::configure),
     ("recording", crate::recording::configure),

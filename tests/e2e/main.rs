@@ -1,6 +1,8 @@
 //! The built binary, used as people and outside programs use it.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod beam;
+mod beam_files;
 mod bed;
 mod broken_loops;
 mod broker;

@@ -126,7 +126,15 @@ impl App {
         self.status.build.as_ref().filter(|_| self.status.state == State::Interrupted)
     }
 
-    /// Without one, a build is the loops alone, and takes no job.
+    /// Otherwise a build is the loops alone.
+    pub fn takes_job(&self) -> bool {
+        self.has_printer() || self.has_beam()
+    }
+
+    pub fn has_beam(&self) -> bool {
+        self.status.devices.iter().any(|device| device.kind == DeviceKind::Beam)
+    }
+
     pub fn has_printer(&self) -> bool {
         self.status.devices.iter().any(|device| device.kind == DeviceKind::Printer)
     }

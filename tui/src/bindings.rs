@@ -58,12 +58,12 @@ impl Action {
         let view = || process::shown(app).and_then(|shown| shown.view);
         match self {
             Self::Start => can_begin,
-            Self::ChooseJob => can_begin && app.has_printer(),
+            Self::ChooseJob => can_begin && app.takes_job(),
             Self::Pause => {
                 can_send(Command::Pause) && matches!(state, State::Printing | State::Running | State::Holding)
             }
             Self::Resume => match app.interrupted_build() {
-                Some(build) => can_begin && (build.layer > 0 || build.layers == 0),
+                Some(build) => can_begin && (build.layer > 0 || build.layers == 0 || app.has_beam()),
                 None => can_send(Command::Resume) && state == State::Paused,
             },
             Self::Abort => {

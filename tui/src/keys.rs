@@ -86,7 +86,7 @@ fn command(app: &mut App, action: Action) -> Option<Effect> {
     }
     let kept_place = app.status.interruption.as_ref().is_some_and(|found| found.kept_place);
     match (action, app.interrupted_build()) {
-        (Action::Start, _) if app.next_job().is_some() || !app.has_printer() => {
+        (Action::Start, _) if app.next_job().is_some() || !app.takes_job() => {
             app.ask_to_confirm(Command::Start { job: app.chosen_job.clone() });
         }
         (Action::Start | Action::ChooseJob, _) => {

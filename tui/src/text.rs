@@ -8,7 +8,8 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 pub const UNKNOWN: &str = "–";
 /// The endings of metrics' names. One that ends in another comes before it.
-const UNITS: [(&str, &str); 13] = [
+const UNITS: [(&str, &str); 14] = [
+    ("_k2_s", "K²·s"),
     ("_mm_per_s", "mm/s"),
     ("_mm_s", "mm/s"),
     ("_per_s", "/s"),

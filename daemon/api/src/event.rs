@@ -70,6 +70,19 @@ pub enum EventKind {
         reason: String,
         mode: Mode,
     },
+    /// A layer's beam file has been planned and checked. In `advise` mode it goes no further.
+    BeamPlanned {
+        layer: u32,
+        outcome: String,
+        variance_k2_s: f64,
+        coldest_k: f64,
+        hottest_elsewhere_k: f64,
+        duration_s: f64,
+        /// What a camera measured, and the plan started from.
+        surface_k: Option<f64>,
+        planned_in_s: f64,
+        mode: Mode,
+    },
     LayerStarted {
         layer: u32,
         z_mm: f64,
@@ -172,6 +185,13 @@ impl fmt::Display for EventKind {
                 }
                 write!(f, ": {reason}")
             }
+            Self::BeamPlanned { layer, variance_k2_s, planned_in_s, mode, .. } => {
+                let verb = if *mode == Mode::Advise { "advised" } else { "planned" };
+                write!(
+                    f,
+                    "layer {layer} {verb} in {planned_in_s:.1} s, with a variance of {variance_k2_s:.1} K²·s"
+                )
+            }
             Self::LayerStarted { layer, z_mm, .. } => write!(f, "layer {layer} started at Z {z_mm:.2} mm"),
             Self::BedReady { source, after_s } => write!(f, "{source} is ready after {after_s:.1} s"),
             Self::BedNotReady { source } => write!(f, "{source} is not at its setpoint"),
@@ -179,6 +199,7 @@ impl fmt::Display for EventKind {
             Self::BuildResumed => write!(f, "resumed"),
             Self::RemoteCommand { command, id } => write!(f, "obeyed a {command} over MQTT, with id {id:?}"),
             Self::BuildInterrupted { layer: 0, .. } => write!(f, "build interrupted"),
+            Self::BuildInterrupted { layer, line: 0 } => write!(f, "build interrupted at layer {layer}"),
             Self::BuildInterrupted { layer, line } => {
                 write!(f, "build interrupted in layer {layer}; line {line} is the last known to be laid")
             }

@@ -46,7 +46,7 @@ pub struct Interruption {
     pub layer_complete: bool,
     /// Where the printer now says that the head is.
     pub reported_mm: Option<[f64; 3]>,
-    /// A controller runs the job and has kept its place, so resuming needs no answers.
+    /// A controller or a spool has kept its place in the job, so resuming needs no answers.
     pub kept_place: bool,
 }
 
@@ -181,6 +181,7 @@ pub enum DeviceKind {
     Camera,
     Dac,
     Signals,
+    Beam,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use layerloop_api::{BuildStatus, EventKind, Outcome, Priority};
 use layerloop_drivers::{PrinterCommand, PrinterFault, Role};
 
 use super::feed::Pause;
-use super::{Build, Phase};
+use super::{BeamCommand, Build, Phase};
 use crate::engine::Outputs;
 use crate::loops::{Condition, Observation};
 
@@ -40,6 +40,9 @@ impl Build {
                 "Ended the record. The loop only advises, so the machine was told nothing"
             }
             _ if self.is_controlled() => "Stopped the build, and told the controller to end its job",
+            _ if self.handover.is_some() => {
+                "Stopped the build, and hands over no further layer. Those in the spool stay there"
+            }
             (_, None) => "Stopped the build and put the outputs in their safe state",
             _ if position_known => "Stopped the build, turned the heaters off and lifted the head",
             _ => "Stopped the build and sent heaters off; the head was not moved",
@@ -90,9 +93,15 @@ impl Build {
     /// Every output has been made safe, or given up.
     pub fn close(&mut self, now_s: f64, out: &mut Outputs) {
         let Phase::Closing { outcome, ref reason } = self.phase else { return };
+        if self.is_handing(now_s) {
+            return;
+        }
         let reason = reason.clone();
         let BuildStatus { layer, line, elapsed_s, time_saved_s, .. } = self.status(None, now_s);
         out.observe(Observation::BuildEnded);
+        if self.handover.is_some() {
+            out.beam(BeamCommand::Watch(None));
+        }
         out.withdraw("position_changed", self.workplace.printer.as_deref());
         if outcome != Outcome::Interrupted {
             let reason = reason.clone();

@@ -5,6 +5,7 @@ mod ending;
 mod escort;
 mod feed;
 mod halt;
+mod handover;
 mod layers;
 mod status;
 mod stream;
@@ -12,12 +13,14 @@ mod timeline;
 
 use std::path::PathBuf;
 
-use layerloop_api::{EventKind, Outcome, State};
+use layerloop_api::{EventKind, Mode, Outcome, State};
 use layerloop_drivers::{ControllerCommand, HostAction, PrinterEvent, PrinterFault, Role};
 
 pub use self::ending::{NOT_STARTED, advice, report_stop};
 use self::escort::Escort;
 use self::feed::{Feed, Interruption, Pause};
+use self::handover::Handover;
+pub use self::handover::{BeamCommand, BeamEvent};
 use self::stream::Stream;
 use crate::engine::Outputs;
 use crate::gate::LayerGate;
@@ -32,6 +35,8 @@ pub struct Workplace {
     pub printer: Option<String>,
     /// Set where that printer is a controller, which runs the job itself.
     pub role: Option<Role>,
+    /// The device that takes beam files, and the mode of the loop that plans them.
+    pub beam: Option<(String, Mode)>,
     pub state_dir: PathBuf,
     pub motion: Motion,
     pub max_pause_s: f64,
@@ -85,7 +90,9 @@ pub struct Build {
     feed: Option<Feed>,
     /// In the feed's place, where a controller runs the job.
     escort: Option<Escort>,
-    /// Since when that controller is out of reach, and when it was last told to go on.
+    /// In its place too, where a beam machine is handed whole layers.
+    handover: Option<Handover>,
+    /// Since when a controller is out of reach, and when it was last told to go on.
     down_s: Option<f64>,
     resumed_s: f64,
 }
@@ -113,6 +120,7 @@ impl Build {
             print,
             feed: None,
             escort: None,
+            handover: None,
             down_s: None,
             resumed_s: f64::NEG_INFINITY,
         }
@@ -198,6 +206,7 @@ impl Build {
             Phase::Paused { pause, .. } => pause,
             _ => return,
         };
+        self.advance_handover(now_s, out);
         self.advance_escort(gate, pause, now_s, out);
         match self.feed.as_mut().and_then(|feed| feed.advance(gate, pause, now_s, out)) {
             None => {}

@@ -45,6 +45,10 @@ impl Build {
                 let printer = self.workplace.printer.as_ref().filter(|_| self.layers > 0)?;
                 Some(format!("waiting for {printer} to answer"))
             }
+            Phase::Running if self.handover.is_some() => self.handover.as_ref()?.detail(),
+            Phase::Paused { reason, .. } if self.handover.is_some() => {
+                Some(format!("{reason}; no further layer is handed over"))
+            }
             Phase::Running if self.down_s.is_some() => Some("the controller is out of reach".into()),
             Phase::Running
                 if self.escort.as_ref().is_some_and(|escort| escort.state == Some(RunState::Idle)) =>
@@ -115,6 +119,7 @@ impl Build {
             outcome,
             ..BuildStatus::default()
         };
+        self.handover.iter().for_each(|handover| handover.fill(&mut status));
         let outlook = match (&self.feed, &self.escort) {
             (Some(feed), _) => feed.outlook(gate, now_s),
             (_, Some(escort)) => escort.outlook(gate, now_s),

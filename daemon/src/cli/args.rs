@@ -75,7 +75,7 @@ pub enum Command {
     Tune(super::tune::Tune),
     /// Validate a machine file, and probe its devices without moving or resetting anything
     Check {
-        /// Also check that this machine can print this G-code file
+        /// Also check that this machine can take this job
         #[arg(long, value_name = "FILE")]
         job: Option<PathBuf>,
     },
@@ -113,7 +113,7 @@ pub enum Command {
     ///
     /// The order is chosen for you, and the fit is reported on rows that had no part in the model.
     Identify(super::identify::Identify),
-    /// Plan from recorded data, with no machine
+    /// Plan from files, with no machine
     Plan {
         #[command(subcommand)]
         what: Plan,
@@ -127,7 +127,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Run {
-    /// Print this G-code file at once
+    /// Begin this job at once: G-code, or for a beam machine a mask, a folder of masks or an STL
     #[arg(long, value_name = "FILE")]
     pub job: Option<PathBuf>,
     /// Begin at once, with the machine file's own `job`, or with no job on a machine that only heats
@@ -199,6 +199,10 @@ pub enum Ctl {
 
 #[derive(Subcommand)]
 pub enum Plan {
+    /// The electron-beam files that melt a part with the least thermal variance
+    ///
+    /// It writes one .obp for each layer, build.obf, and pictures. Ctrl-C stops it, and the same command goes on.
+    Beam(super::plan_beam::PlanBeam),
     /// The best layer time for recorded cooling curves
     LayerTime {
         /// Columns: time_s since deposition, then one in °C for each position

@@ -40,12 +40,9 @@ pub fn check(machine: &Machine, job: Option<&Path>) -> Report {
     }
     let mut bad_job = false;
     if let Some(path) = job.or(machine.general.job.as_deref()) {
-        let summary = job::open(path).and_then(|file| job::check(file, path, machine));
-        let summary = summary.and_then(|summary| {
-            job::pauses::require(|| job::open(path), path, &summary, machine).map(|()| summary)
-        });
-        bad_job = summary.is_err();
-        let probe = summary.map(|summary| format!("{}, {} layers", path.display(), summary.layers));
+        let layers = job::count_layers(path, machine);
+        bad_job = layers.is_err();
+        let probe = layers.map(|layers| format!("{}, {layers} layers", path.display()));
         note("job".into(), probe.map_err(|error| error.to_string()), Verdict::Failed);
     }
 

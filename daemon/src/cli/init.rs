@@ -28,6 +28,8 @@ enum Process {
     Preheat,
     /// A hot end's heater
     HotEnd,
+    /// An electron-beam machine that reads beam files from a folder
+    Beam,
 }
 
 impl Process {
@@ -47,6 +49,7 @@ impl Process {
             Self::Preheat => {
                 (include_str!("../../../config/preheat.toml"), "the DAC, and each zone's pixel and channel")
             }
+            Self::Beam => (include_str!("../../../config/beam.toml"), "[material], the gun and its spool"),
             Self::HotEnd => {
                 (include_str!("../../../config/hot-end.toml"), "the DAC and the temperature's register")
             }
@@ -77,6 +80,9 @@ pub fn init(args: &Init) -> Result<Report, Failure> {
         view.map(|view| format!("layerloop {view} --config {config}, and paste in the landmarks")),
         heats.then(|| format!("layerloop tune --config {config}, and paste in the gains")),
         Some(format!("layerloop check --config {config}")),
+        matches!(args.process, Process::Beam).then(|| {
+            format!("layerloop plan beam PART --out plan --config {config}, and look at the pictures")
+        }),
         Some(format!("layerloop run --config {config}, and `layerloop console` with the same file")),
     ];
     let steps: Vec<_> = steps.into_iter().flatten().collect();

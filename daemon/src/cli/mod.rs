@@ -11,9 +11,11 @@ mod identify;
 mod init;
 mod insert_pauses;
 mod inspect;
+mod inspect_beam;
 mod inspect_table;
 mod inspect_thermal;
 mod plan;
+mod plan_beam;
 mod plant;
 mod records;
 mod replay;
@@ -115,8 +117,10 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::CheckPlugin(which) => check_plugin::check_plugin(&unready()?, which),
         Command::Check { job } => Ok(check::check(&unready()?, job.as_deref())),
         Command::Devices(place) => Ok(devices::devices(place)),
-        Command::Inspect { file, thermal } => inspect_thermal::inspect(file, thermal, || {
-            inspect::inspect(file, cli.config.as_ref().map(|_| unready()).transpose()?.as_ref())
+        Command::Inspect { file, thermal } => inspect_beam::inspect(file).unwrap_or_else(|| {
+            inspect_thermal::inspect(file, thermal, || {
+                inspect::inspect(file, cli.config.as_ref().map(|_| unready()).transpose()?.as_ref())
+            })
         }),
         Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &unready()?),
         Command::Identify(log) => identify::identify(log),
@@ -127,6 +131,7 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::Report(page) => records::report(cli.config.as_deref(), page),
         Command::Export(export) => records::export(cli.config.as_deref(), export),
         Command::Replay(replay) => replay::replay(cli.config.as_deref(), replay),
+        Command::Plan { what: Plan::Beam(beam) } => plan_beam::plan_beam(beam, &unready()?),
         Command::Plan { what: Plan::LayerTime { cooling } } => plan::layer_time(cooling, &unready()?),
     }
 }

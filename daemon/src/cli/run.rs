@@ -36,7 +36,7 @@ pub fn request_start(machine: &Machine, request: &RequestStart) -> Result<Report
     let job = request.job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?;
     let path = job.as_deref().or(machine.general.job.as_deref());
     job::fits(path, machine).map_err(bad_input)?;
-    path.map(|path| job::check(job::open(path)?, path, machine)).transpose().map_err(bad_input)?;
+    path.map(|path| job::count_layers(path, machine)).transpose().map_err(bad_input)?;
     let within_s = f64::from(request.within_s);
     create_state_dir(state_dir)
         .and_then(|()| StartRequest::leave(state_dir, job.clone(), within_s))

@@ -56,16 +56,17 @@ impl Engine {
 
     pub fn start(&mut self, job: Job, now_s: f64) -> Result<Vec<Effect>, String> {
         self.out.now_s = now_s;
-        let Job { id, name, origin, print } = job;
+        let Job { id, name, origin, print, part } = job;
         let before = match origin {
             Origin::New(folder) => {
                 self.may_start(false)?;
                 self.close_interrupted("another build was started");
                 self.out.build = Some(id.clone());
                 self.out.push(Effect::Record(Entry::Open(folder)));
-                let layers = print.as_ref().map_or(0, |print| print.summary.layers);
+                let layers = print.as_ref().map(|print| print.summary.layers);
+                let layers = layers.or(part.as_ref().map(|job| job.part.layers())).unwrap_or(0);
                 self.out.event(EventKind::BuildStarted { job: name.clone(), layers });
-                self.default_job = print.as_ref().map(|_| name.clone().into());
+                self.default_job = (print.is_some() || part.is_some()).then(|| name.clone().into());
                 None
             }
             Origin::Interrupted => {
@@ -75,7 +76,9 @@ impl Engine {
                 }
                 let rejoin = print.as_ref().and_then(|print| print.rejoin.as_ref());
                 self.out.withdraw(BUILD_INTERRUPTED, None);
-                self.out.event(EventKind::BuildRecovered { layer: rejoin.map_or(0, |rejoin| rejoin.layer) });
+                let next = part.as_ref().map(|job| job.part.layers().min(job.handed + 1));
+                let layer = rejoin.map(|rejoin| rejoin.layer).or(next).unwrap_or(0);
+                self.out.event(EventKind::BuildRecovered { layer });
                 Some(open.progress)
             }
         };
@@ -91,7 +94,8 @@ impl Engine {
         if print.is_some() {
             self.reconnect();
         }
-        self.build = Some(Build::new(id, name, print, before, self.workplace.clone(), now_s, &mut self.out));
+        let build = Build::new(id, name, print, before, self.workplace.clone(), now_s, &mut self.out);
+        self.build = Some(build.with_part(part));
         Ok(self.advance(now_s))
     }
 

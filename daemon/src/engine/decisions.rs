@@ -16,6 +16,7 @@ pub struct RunningLoop {
     pub status: LoopStatus,
     pub view: Option<Arc<View>>,
     paces: bool,
+    exposes: bool,
     /// The conditions that it has raised, with their devices.
     raised: Vec<(&'static str, Option<String>)>,
     recorded_s: f64,
@@ -30,7 +31,8 @@ impl RunningLoop {
             metrics: Default::default(),
         };
         let paces = named.setup.pacing.is_some();
-        Self { status, view: None, paces, raised: Vec::new(), recorded_s: f64::NEG_INFINITY }
+        let exposes = named.setup.exposing.is_some();
+        Self { status, view: None, paces, exposes, raised: Vec::new(), recorded_s: f64::NEG_INFINITY }
     }
 }
 
@@ -47,6 +49,13 @@ impl Engine {
                 if let Err(why) = self.output_gate.drive(by, &volts, now_s, &mut self.out) {
                     self.loop_failed(by, &why, now_s);
                 }
+            }
+            Decision::Expose(exposure) => {
+                self.build.iter_mut().for_each(|build| build.expose(exposure.clone()))
+            }
+            Decision::Refuse(fault) => {
+                let mode = running.status.mode;
+                self.refuse(mode, fault, now_s)
             }
             Decision::Raise(condition) => self.raise_for(by, condition, now_s),
             Decision::Clear(code) => {
@@ -114,6 +123,8 @@ impl Engine {
             // A loop that stays stuck is reported again and again.
             Mode::Control if self.out.alarms.trips().any(|alarm| alarm.code == fault.code) => {}
             Mode::Control => self.trip(fault, now_s),
+            // It has forgotten its part, and the build would wait for ever.
+            Mode::Advise if running.exposes => self.refuse(Mode::Advise, fault, now_s),
             Mode::Advise => {
                 self.out.latch(Condition { action: "Nothing, since it only advises".into(), ..fault })
             }

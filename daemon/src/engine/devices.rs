@@ -28,6 +28,9 @@ impl Watched {
                 (DeviceKind::Camera, format!("{} x {}", camera.spec().width, camera.spec().height))
             }
             Device::Signals(signals) => (DeviceKind::Signals, signals.spec().names.join(", ")),
+            Device::Beam(beam) => {
+                (DeviceKind::Beam, format!("{} W, {} µm spot", beam.spec().power_w, beam.spec().spot_fwhm_um))
+            }
             Device::Dac(dac) => {
                 let [lowest_v, highest_v] = dac.spec().limit_v;
                 (DeviceKind::Dac, format!("{lowest_v} to {highest_v} V, safe at {} V", dac.spec().safe_v))

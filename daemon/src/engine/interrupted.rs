@@ -48,6 +48,10 @@ impl Interrupted {
                     }
                 },
             ),
+            None if workplace.beam.is_some() => (
+                "Hands over no further layer. Those in the spool stay there".into(),
+                "Look at the machine. Then go on with `ctl resume`, which repeats no layer, or close the build",
+            ),
             None => (
                 "Put the outputs in their safe state. Until then they kept their last value".into(),
                 "Look at the machine. Then resume the build or close it, at the console or with `ctl`",
@@ -69,6 +73,7 @@ impl Interrupted {
         match layer {
             0 if layers == 0 => "during a build".into(),
             0 => "before the first layer".into(),
+            _ if *line == 0 => format!("at layer {layer} of {layers}"),
             _ => {
                 let within = if *layer_complete { "after" } else { "in" };
                 format!("{within} layer {layer} of {layers}; line {line} is the last known to be laid")

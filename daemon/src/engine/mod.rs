@@ -2,6 +2,7 @@
 //! does the I/O, so tests can run whole builds through it on a clock of their own.
 
 mod alarms;
+mod beam;
 mod commands;
 mod controller;
 mod decisions;
@@ -16,7 +17,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use layerloop_api::{DeviceState, EventKind, Outcome, Priority, State, Status, View};
-use layerloop_drivers::{CameraState, ControllerEvent, Device, PrinterEvent, SignalEvent};
+use layerloop_drivers::{CameraState, ControllerEvent, Device, PrinterEvent, Probe, SignalEvent};
 
 use self::alarms::Alarms;
 use self::controller::ControllerPort;
@@ -26,7 +27,7 @@ pub use self::interrupted::Interrupted;
 pub use self::outputs::{Effect, Outputs};
 use self::printer::PrinterPort;
 pub use self::remote::{RemoteAction, RemoteCommand};
-use crate::build::{Build, Workplace};
+use crate::build::{BeamEvent, Build, Workplace};
 use crate::gate::{DacEvent, LayerGate, OutputGate};
 use crate::loops::{Condition, Decision};
 use crate::machine::Machine;
@@ -58,6 +59,8 @@ pub enum Input {
         device: usize,
         event: DacEvent,
     },
+    Beam(BeamEvent),
+    BeamProbed(Probe),
     Decided {
         by: usize,
         decisions: Vec<Decision>,
@@ -120,6 +123,7 @@ impl Engine {
         let workplace = Workplace {
             printer: printer.or(controller).map(|index| machine.devices[index].name.clone()),
             role: controller.map(|_| machine.controller_role()),
+            beam: machine.exposing().map(|exposing| (exposing.beam.clone(), exposing.mode)),
             state_dir: machine.general.state_dir.clone(),
             motion: machine.motion.clone(),
             max_pause_s: machine.general.max_pause_s,
@@ -183,6 +187,8 @@ impl Engine {
             }
             Input::Signals { device, event } => self.devices[device].read_signals(&event, &mut self.out),
             Input::Dac { device, event } => self.dac_event(device, &event, now_s),
+            Input::Beam(event) => self.beam_event(event, now_s),
+            Input::BeamProbed(probe) => self.note_beam(probe.err().as_deref(), None),
             Input::Decided { by, decisions } => {
                 decisions.into_iter().for_each(|decision| self.decide(by, decision, now_s))
             }
@@ -319,7 +325,8 @@ impl Engine {
             build: waiting
                 .map(Interrupted::status)
                 .or_else(|| Some(build?.status(self.layer_gate.as_ref(), now_s))),
-            interruption: waiting.map(|waiting| waiting.summary(self.controller.is_some())),
+            interruption: waiting
+                .map(|waiting| waiting.summary(self.controller.is_some() || self.workplace.beam.is_some())),
             devices: devices.map(|(at, device)| device.status(self.output_gate.outputs(at), now_s)).collect(),
             loops: self.loops.iter().map(|running| running.status.clone()).collect(),
             alarms: self.out.alarms.standing(),

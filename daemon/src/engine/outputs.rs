@@ -7,6 +7,7 @@ use layerloop_api::EventKind;
 use layerloop_drivers::{ControllerCommand, PrinterCommand};
 
 use super::alarms::Alarms;
+use crate::build::BeamCommand;
 use crate::gate::DacCommand;
 use crate::loops::{Condition, Observation};
 use crate::record::Entry;
@@ -20,6 +21,7 @@ pub enum Effect {
         device: usize,
         command: DacCommand,
     },
+    Beam(BeamCommand),
     /// For every loop.
     Observe(Observation),
     Record(Entry),
@@ -56,6 +58,10 @@ impl Outputs {
 
     pub fn dac(&mut self, device: usize, command: DacCommand) {
         self.push(Effect::Dac { device, command });
+    }
+
+    pub fn beam(&mut self, command: BeamCommand) {
+        self.push(Effect::Beam(command));
     }
 
     pub fn observe(&mut self, observation: Observation) {

@@ -3,6 +3,9 @@
 //! The copy is what is printed, so a slicer may overwrite the original, or a network share vanish,
 //! during a build. It is plain text, however the original was packed.
 
+mod beam;
+mod masks;
+mod part;
 pub mod pauses;
 mod recovery;
 
@@ -14,6 +17,8 @@ use std::sync::mpsc;
 use layerloop_files::{Content, LARGEST_JOB_BYTES};
 use layerloop_toolpath::{Error, Layer, Layers, Step, Steps, Summary};
 
+pub use self::beam::PartJob;
+pub use self::part::Part;
 use crate::gate::Rejoin;
 use crate::machine::{Machine, Travel};
 use crate::record::{self, Staged};
@@ -58,8 +63,9 @@ pub struct Job {
     /// The original's path.
     pub name: String,
     pub origin: Origin,
-    /// None where the loops run without a job.
+    /// A printer's job or a beam machine's. With neither, the loops run alone.
     pub print: Option<Print>,
+    pub part: Option<PartJob>,
 }
 
 impl Job {
@@ -75,8 +81,12 @@ impl Job {
                 name: String::new(),
                 origin: Origin::New(folder),
                 print: None,
+                part: None,
             });
         };
+        if let Some(exposing) = machine.exposing() {
+            return Self::of_part(path, exposing, machine);
+        }
         let mut original = BufReader::with_capacity(COPY_BYTES, open(path)?);
         let name = path.display().to_string();
         let folder = Staged::create(machine, &name).map_err(unrecorded)?;
@@ -99,13 +109,14 @@ impl Job {
             layers: read_ahead(Layers::new(reopen()?, &summary, limits), 1),
         };
         let print = Some(Print { summary, readers, rejoin: None, skipped_s: 0.0 });
-        Ok(Self { id: folder.id().into(), name, origin: Origin::New(folder), print })
+        Ok(Self { id: folder.id().into(), name, origin: Origin::New(folder), print, part: None })
     }
 }
 
 /// Whether this machine can start with a job file, or without one.
 pub fn fits(path: Option<&Path>, machine: &Machine) -> Result<(), JobError> {
     let problem = match path {
+        Some(_) if machine.exposing().is_some() => return Ok(()),
         Some(_) if !machine.devices.iter().any(|named| named.device.prints()) => {
             "this machine has no printer, so it takes no job"
         }
@@ -115,6 +126,15 @@ pub fn fits(path: Option<&Path>, machine: &Machine) -> Result<(), JobError> {
         _ => return Ok(()),
     };
     Err(JobError::Unfit(problem.into()))
+}
+
+/// Checks a job whole, as a start would, and keeps nothing.
+pub fn count_layers(path: &Path, machine: &Machine) -> Result<u32, JobError> {
+    if let Some(exposing) = machine.exposing() {
+        return beam::read_part(path, exposing).map(|part| part.layers());
+    }
+    let summary = check(open(path)?, path, machine)?;
+    pauses::require(|| open(path), path, &summary, machine).map(|()| summary.layers)
 }
 
 pub fn open(path: &Path) -> Result<Content<'static>, JobError> {

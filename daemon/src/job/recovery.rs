@@ -20,9 +20,18 @@ impl Job {
         machine: &Machine,
     ) -> Result<Self, JobError> {
         let open = &interrupted.open;
+        if let Some(exposing) = machine.exposing().filter(|_| open.layers > 0) {
+            return Self::recover_part(open, answers, exposing, machine);
+        }
         let rejoin = if machine.controller().is_some() { rejoin_controller } else { rejoin };
         let print = (open.layers > 0).then(|| rejoin(interrupted, answers, machine)).transpose()?;
-        Ok(Self { id: open.id.clone(), name: open.job.clone(), origin: Origin::Interrupted, print })
+        Ok(Self {
+            id: open.id.clone(),
+            name: open.job.clone(),
+            origin: Origin::Interrupted,
+            print,
+            part: None,
+        })
     }
 }
 

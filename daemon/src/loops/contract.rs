@@ -7,6 +7,7 @@ use layerloop_api::{Basis, Board, EventKind, Priority, Reading, View};
 use layerloop_drivers::{CameraState, Frame};
 use layerloop_toolpath::Layer;
 
+use crate::job::PartJob;
 use crate::schedule::Schedule;
 
 pub trait Loop: Send {
@@ -33,8 +34,28 @@ pub enum Observation {
         value: f64,
         at_s: f64,
     },
-    /// Time has passed with nothing else to tell. Only a loop that drives outputs gets these.
+    /// A beam machine's build has begun, or goes on after an interruption.
+    Part(Arc<PartJob>),
+    /// Follows `Part`, and comes again with each change.
+    Spool(Spool),
+    /// Time has passed with nothing else to tell. Only a loop that drives outputs or a beam gets these.
     Tick,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Spool {
+    /// The layers that the machine has been given, and how many of them it has yet to finish.
+    pub handed: u32,
+    pub waiting: u32,
+    pub paused: bool,
+}
+
+/// A layer's beam file.
+#[derive(Debug)]
+pub struct Exposure {
+    pub build: String,
+    pub layer: u32,
+    pub obp: Vec<u8>,
 }
 
 #[derive(Clone, Debug)]
@@ -63,6 +84,10 @@ pub enum Decision {
     NextLayer(LayerPlan),
     /// Volts for each channel of the loop's wiring. They expire unless they are given again.
     Drive(Vec<f64>),
+    /// The next layer for a beam machine. It waits while the build is paused.
+    Expose(Arc<Exposure>),
+    /// The next layer cannot be made, which ends the build in either mode.
+    Refuse(Condition),
     /// A critical condition of a loop in control is a trip.
     Raise(Condition),
     /// The loop's condition with this code has ended.

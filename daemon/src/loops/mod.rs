@@ -1,5 +1,6 @@
 //! The control loops, by the `kind` that a machine file gives them.
 
+pub mod beam_plan;
 mod contract;
 mod heater;
 mod history;
@@ -8,10 +9,10 @@ pub mod layer_time;
 mod preheat;
 
 use layerloop_api::Mode;
-use layerloop_drivers::{CameraSpec, DacSpec, Device, Section, SettingError, SignalSpec};
+use layerloop_drivers::{BeamSpec, CameraSpec, DacSpec, Device, Section, SettingError, SignalSpec};
 
 pub use self::contract::{
-    ComingLayer, Condition, Decision, Kept, LayerPlan, LayerProgress, Loop, Observation,
+    ComingLayer, Condition, Decision, Exposure, Kept, LayerPlan, LayerProgress, Loop, Observation, Spool,
 };
 pub use self::heater::{Heater, Tuned};
 pub use self::history::History;
@@ -21,6 +22,7 @@ use crate::machine::{Material, Motion, NamedDevice};
 type Configure = fn(&Section, &Context) -> Result<Setup, SettingError>;
 
 const LOOPS: &[(&str, Configure)] = &[
+    ("beam-plan", beam_plan::configure),
     ("hot-end", hot_end::configure),
     ("layer-time", layer_time::configure),
     ("preheat", preheat::configure),
@@ -41,6 +43,8 @@ pub struct Setup {
     pub pacing: Option<Pacing>,
     /// Present if it drives outputs.
     pub wiring: Option<Wiring>,
+    /// Present if it plans a beam's layers.
+    pub exposing: Option<beam_plan::Exposing>,
     /// What commissioning has yet to find. Until then the loop cannot run, though its settings can be used.
     pub unready: Option<SettingError>,
     /// Present if `tune` can work on it.
@@ -58,10 +62,16 @@ impl Setup {
             signals: Vec::new(),
             pacing: None,
             wiring: None,
+            exposing: None,
             unready: None,
             heater: None,
             make: Box::new(move || Box::new(make())),
         }
+    }
+
+    /// How long it may go without an observation.
+    pub fn tick_s(&self) -> Option<f64> {
+        self.wiring.as_ref().map(|wiring| wiring.tick_s).or(self.exposing.as_ref().map(|_| beam_plan::TICK_S))
     }
 }
 
@@ -122,6 +132,13 @@ impl Context<'_> {
     pub fn dac(&self, section: &Section, name: &str) -> Result<DacSpec, SettingError> {
         self.find(section, "dac", name, |named| match &named.device {
             Device::Dac(dac) => Some(dac.spec()),
+            _ => None,
+        })
+    }
+
+    pub fn beam(&self, section: &Section, name: &str) -> Result<BeamSpec, SettingError> {
+        self.find(section, "beam", name, |named| match &named.device {
+            Device::Beam(beam) => Some(beam.spec()),
             _ => None,
         })
     }

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use layerloop_api::Mode;
-use layerloop_drivers::{Camera, Controller, Dac, Device, Printer, Role, Section, SettingError};
+use layerloop_drivers::{Beam, Camera, Controller, Dac, Device, Printer, Role, Section, SettingError};
 use layerloop_toolpath::Limits;
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -18,6 +18,7 @@ pub use self::salvage::salvage_outputs;
 pub use self::sections::{General, Material, Motion, Simulation, Travel, require_name};
 pub use self::variant::{assign, overlay, values};
 use crate::gate::Wiring;
+use crate::loops::beam_plan::Exposing;
 use crate::loops::{self, Context, Setup};
 use crate::{record, telemetry};
 
@@ -181,6 +182,8 @@ impl Machine {
             let second_pacer =
                 setup.pacing.is_some() && machine.loops.iter().any(|l| l.setup.pacing.is_some());
             section.require(!second_pacer, "", "only one loop can time the layers")?;
+            let second_beam = setup.exposing.is_some() && machine.exposing().is_some();
+            section.require(!second_beam, "", "only one loop can plan the beam")?;
             if let Some(Wiring { dac, channels, .. }) = &setup.wiring
                 && setup.mode == Mode::Control
             {
@@ -208,6 +211,20 @@ impl Machine {
     pub fn controller(&self) -> Option<(&NamedDevice, &dyn Controller)> {
         self.devices.iter().find_map(|named| match &named.device {
             Device::Controller(controller) => Some((named, controller.as_ref())),
+            _ => None,
+        })
+    }
+
+    /// The settings of the loop that plans a beam's layers.
+    pub fn exposing(&self) -> Option<&Exposing> {
+        self.loops.iter().find_map(|named| named.setup.exposing.as_ref())
+    }
+
+    /// That loop's device.
+    pub fn beam(&self) -> Option<&dyn Beam> {
+        let name = &self.exposing()?.beam;
+        self.devices.iter().find_map(|named| match &named.device {
+            Device::Beam(beam) if named.name == *name => Some(beam.as_ref()),
             _ => None,
         })
     }

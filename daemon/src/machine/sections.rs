@@ -70,13 +70,34 @@ pub struct Material {
     pub best_c: Option<f64>,
     pub window_c: Option<[f64; 2]>,
     pub bead_width_mm: Option<f64>,
+    pub conductivity_w_m_k: Option<f64>,
+    pub powder_conductivity_w_m_k: Option<f64>,
+    pub density_kg_m3: Option<f64>,
+    pub specific_heat_j_kg_k: Option<f64>,
+    pub solidus_k: Option<f64>,
+    pub liquidus_k: Option<f64>,
+    pub absorptivity: Option<f64>,
 }
 
 impl Material {
     pub fn read(section: &Section) -> Result<Self, SettingError> {
         let material: Self = section.parse()?;
-        if let Some(width_mm) = material.bead_width_mm {
-            section.positive("bead_width_mm", width_mm)?;
+        let positive = [
+            ("bead_width_mm", material.bead_width_mm),
+            ("conductivity_w_m_k", material.conductivity_w_m_k),
+            ("powder_conductivity_w_m_k", material.powder_conductivity_w_m_k),
+            ("density_kg_m3", material.density_kg_m3),
+            ("specific_heat_j_kg_k", material.specific_heat_j_kg_k),
+            ("solidus_k", material.solidus_k),
+            ("liquidus_k", material.liquidus_k),
+            ("absorptivity", material.absorptivity),
+        ];
+        for (key, value) in positive {
+            value.map_or(Ok(()), |value| section.positive(key, value))?;
+        }
+        section.require(material.absorptivity.unwrap_or(1.0) <= 1.0, "absorptivity", "must be 1 or less")?;
+        if let Some((solidus_k, liquidus_k)) = material.solidus_k.zip(material.liquidus_k) {
+            section.require(solidus_k <= liquidus_k, "liquidus_k", "must not be below solidus_k")?;
         }
         if let Some(ambient_c) = material.ambient_c {
             section.require(ambient_c > -273.15, "ambient_c", "is below absolute zero")?;

@@ -175,6 +175,8 @@ impl Tap {
                     self.send(Seen::Signal { slot, value, at_s }, now_s, asked, None);
                 }
             }
+            // A plan is made on another thread and in its own time, so it cannot be replayed.
+            Observation::Part(_) | Observation::Spool(_) => {}
             Observation::Tick => {
                 if asked.is_anything() && self.run.as_mut().is_some_and(|run| run.admits(now_s, &mut asked)) {
                     self.send(Seen::Tick, now_s, asked, None);

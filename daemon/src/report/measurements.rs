@@ -7,12 +7,13 @@ use crate::figures::{Mark, Plot, Series, Trace};
 use crate::record::Stored;
 
 /// A name's ending, its plot's title, and its unit.
-const UNITS: [(&str, &str, &str); 8] = [
+const UNITS: [(&str, &str, &str); 9] = [
     ("_c", "temperatures", "°C"),
     ("_v", "drives", "volts"),
     ("_k", "errors and noise", "kelvin"),
     ("_per_s", "rates", "per second"),
     ("_mm_s", "speeds", "mm/s"),
+    ("_k2_s", "thermal variance", "K²·s"),
     ("_s", "times", "seconds"),
     ("_percent", "shares", "per cent"),
     ("", "counts", ""),

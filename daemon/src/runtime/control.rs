@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender};
+use std::sync::mpsc::{Receiver, Sender, SyncSender};
 use std::time::{Duration, Instant};
 
 use layerloop_api::{EventKind, Mode, Status, TelemetryStatus, View};
@@ -15,6 +15,7 @@ use super::dacs::Dacs;
 use super::devices::Devices;
 use super::loops::LoopInbox;
 use super::supervisor::Supervisor;
+use crate::build::BeamCommand;
 use crate::engine::{Effect, Engine, Input};
 use crate::gate::DacEvent;
 use crate::loops::Observation;
@@ -30,6 +31,7 @@ pub struct Control {
     pub engine: Engine,
     pub clock: Clock,
     pub dacs: Dacs,
+    pub beam: Sender<BeamCommand>,
     pub devices: Devices,
     pub loops: Vec<LoopInbox>,
     pub record: SyncSender<Entry>,
@@ -174,6 +176,8 @@ impl Control {
                     }
                 }
                 Effect::Dac { device, command } => self.dacs.command(device, command),
+                // A layer that gets no answer trips the build in time.
+                Effect::Beam(command) => drop(self.beam.send(command)),
                 Effect::Observe(observation) => {
                     if matches!(observation, Observation::BuildStarted) {
                         let now_s = self.clock.now_s();

@@ -32,7 +32,7 @@ impl LoopInbox {
         let inbox = Self { sender, frames: frames.clone(), pulse: pulse.clone() };
         std::thread::spawn(move || {
             let setup = &machine.loops[by].setup;
-            let tick_s = setup.wiring.as_ref().map(|wiring| wiring.tick_s);
+            let tick_s = setup.tick_s();
             let mut running = pulse.during(&setup.make);
             loop {
                 let wait = clock.until(clock.now_s() + tick_s.unwrap_or(f64::INFINITY));

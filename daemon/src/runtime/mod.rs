@@ -1,12 +1,13 @@
 //! The running daemon: threads, tasks and the bounded queues between them.
 //!
 //! ```text
-//! cameras ──► loop threads ──► engine thread ──► printer task, DAC threads
+//! cameras ──► loop threads ──► engine thread ──► printer task, DAC and beam threads
 //!                  ▲               │    ▲
 //!                  └───────────────┤    └── control socket, signals, trip file
 //!                                  └──► record thread ──► MQTT thread
 //! ```
 
+mod beam;
 mod control;
 mod dacs;
 mod devices;
@@ -158,6 +159,7 @@ impl Daemon {
 
         let exit_when_done = options.exit_when_done;
         let control = Control {
+            beam: beam::start(machine.clone(), mailbox.clone()),
             machine,
             engine,
             clock,

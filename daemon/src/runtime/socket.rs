@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use layerloop_api::{Command, JobFile, Recovery, Reply, Request, SocketAddress, Status, View};
 use layerloop_files::is_packed_job;
+use layerloop_thermal::is_named_as_frames;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Semaphore, oneshot, watch};
@@ -98,7 +99,8 @@ impl Server {
             }
             Request::Jobs => {
                 let folder = self.machine.general.jobs_dir.clone();
-                let listed = tokio::task::spawn_blocking(move || list_jobs(folder)).await;
+                let parts = self.machine.exposing().is_some();
+                let listed = tokio::task::spawn_blocking(move || list_jobs(folder, parts)).await;
                 return listed.unwrap_or_else(|error| refused(error.to_string()));
             }
             Request::Command(Command::Start { job }) => self.start(job).await,
@@ -149,7 +151,8 @@ fn refused(reason: String) -> Reply {
     Reply::Refused { reason, bad_input: false }
 }
 
-fn list_jobs(folder: PathBuf) -> Reply {
+/// With `parts`, a beam machine's: masks, folders of masks and meshes.
+fn list_jobs(folder: PathBuf, parts: bool) -> Reply {
     let entries = match fs::read_dir(&folder) {
         Ok(entries) => entries,
         Err(error) => return refused(format!("cannot list jobs_dir {}: {error}", folder.display())),
@@ -158,8 +161,13 @@ fn list_jobs(folder: PathBuf) -> Reply {
         let path = entry.ok()?.path();
         let name = path.to_str()?.to_ascii_lowercase();
         let extension = Path::new(name.trim_end_matches(".gz")).extension().unwrap_or_default();
-        let metadata = fs::metadata(&path).ok().filter(fs::Metadata::is_file)?;
-        let is_job = JOB_EXTENSIONS.iter().any(|known| extension == *known) || is_packed_job(&path);
+        let metadata = fs::metadata(&path).ok()?;
+        let is_job = match (parts, metadata.is_file()) {
+            (true, true) => extension == "stl" || is_named_as_frames(&path),
+            (true, false) => fs::read_dir(&path).ok()?.flatten().any(|mask| is_named_as_frames(&mask.path())),
+            (false, true) => JOB_EXTENSIONS.iter().any(|known| extension == *known) || is_packed_job(&path),
+            (false, false) => false,
+        };
         is_job.then_some(JobFile { path, bytes: metadata.len() })
     };
     let mut files: Vec<JobFile> = entries.filter_map(job).take(MOST_JOBS).collect();

@@ -282,7 +282,7 @@ impl Rig {
                         assert_eq!(recorder.write([entry]).trouble, None);
                     }
                 }
-                Effect::Controller(_) | Effect::Dac { .. } | Effect::LiftTrip => {}
+                Effect::Controller(_) | Effect::Dac { .. } | Effect::Beam(_) | Effect::LiftTrip => {}
             }
         }
     }

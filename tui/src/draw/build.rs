@@ -80,6 +80,10 @@ fn why_no_countdown(app: &App) -> String {
     let status = &app.status;
     let is_last = app.running_build().is_some_and(|build| build.layer >= build.layers);
     match (status.state, &status.detail) {
+        (State::Printing, Some(detail)) if app.has_beam() => format!("{detail}."),
+        (State::Printing, None) if app.has_beam() => {
+            "The spool is empty, and waits for the next plan.".into()
+        }
         (State::Printing | State::Holding, _) if is_last => "This is the last layer.".into(),
         (State::Printing | State::Holding, _) => "Not planned yet.".into(),
         (State::Running, None) => "The loops are in control.".into(),
@@ -112,7 +116,7 @@ pub fn progress(app: &App, area: Rect, buffer: &mut Buffer) {
         let message = match app.next_job() {
             _ if app.is_checking_job() => "Checking the job…".into(),
             Some(job) => format!("{}\nPress s to start it.", text::file_name(&job)),
-            None if app.has_printer() => "Press j to choose a job.".into(),
+            None if app.takes_job() => "Press j to choose a job.".into(),
             None => "Press s to start the loops.".into(),
         };
         return parts::placeholder(&message, inside, buffer);

@@ -99,7 +99,7 @@ fn headline(device: &DeviceStatus, width: u16) -> Line<'static> {
     let last = match device.kind {
         DeviceKind::Printer => "reply",
         DeviceKind::Camera => "frame",
-        DeviceKind::Dac => "write",
+        DeviceKind::Dac | DeviceKind::Beam => "write",
         DeviceKind::Signals => "sample",
     };
     let name = text::fit(&device.name, usize::from(width / 3));

@@ -51,7 +51,7 @@ pub fn facts(build: &BuildStatus, interruption: &Interruption, width: u16) -> Ve
         (_, 0) => vec!["The loops were in control when the daemon ended.".into()],
         _ if interruption.kept_place => vec![
             format!("The daemon ended in layer {layer} of {layers}."),
-            "The controller has kept its place. Resuming releases a layer that is waiting.".into(),
+            "The machine has kept its place. Resuming goes on with the layer that is due.".into(),
         ],
         (0, _) => {
             vec!["No layer was begun, so there is nothing to resume: close it, and start again.".into()]

@@ -36,7 +36,9 @@ pub fn draw(app: &App, command: &Command, width: u16, area: Rect, buffer: &mut B
         Command::EmergencyStop => (
             "Emergency stop",
             "stop now",
-            if app.has_printer() {
+            if app.has_beam() {
+                "No further layer is handed over. This does not stop the beam: use the machine's own stop."
+            } else if app.has_printer() {
                 "The printer halts at once, where it is, and then needs a reset. The build cannot be resumed."
             } else {
                 "The outputs go to their safe state at once. Nothing starts until the alarm is acknowledged."
@@ -46,6 +48,11 @@ pub fn draw(app: &App, command: &Command, width: u16, area: Rect, buffer: &mut B
             "Close the interrupted build",
             "close it",
             "Nothing moves. Its record is kept, and it can never be resumed.",
+        ),
+        _ if app.has_beam() => (
+            "Abort the build",
+            "abort",
+            "No further layer is handed over. Those in the spool stay there. The build cannot be resumed.",
         ),
         _ if has_job => (
             "Abort the build",

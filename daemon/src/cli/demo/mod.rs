@@ -2,6 +2,7 @@
 //!
 //! A process is one module and one line in `Process::entry`.
 
+mod beam;
 mod large_format;
 mod preheat;
 
@@ -27,6 +28,8 @@ enum Process {
     LargeFormat,
     /// A powder bed under nine heater zones, with the controllers side by side
     Preheat,
+    /// An electron beam whose spots are planned for an even temperature
+    Beam,
 }
 
 type Serve = fn(&Scenario, &Path, Clock) -> Result<Stage, Failure>;
@@ -37,6 +40,7 @@ impl Process {
         match self {
             Self::LargeFormat => (large_format::stage, [40.0, 300.0]),
             Self::Preheat => (preheat::stage, [3.0, 10.0]),
+            Self::Beam => (beam::stage, [2.0, 40.0]),
         }
     }
 }

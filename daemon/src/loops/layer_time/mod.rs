@@ -37,6 +37,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
         pacing: Some(settings.pacing.clone()),
         signals: Vec::new(),
         wiring: None,
+        exposing: None,
         unready: settings.unready.clone(),
         make: Box::new(move || Box::new(LayerTime::new(settings.clone()))),
     })
@@ -81,7 +82,11 @@ impl Loop for LayerTime {
                 self.eyes[*slot].trust.camera_state(state, now_s);
                 false
             }
-            Observation::Paused(_) | Observation::Signal { .. } | Observation::Tick => false,
+            Observation::Paused(_)
+            | Observation::Signal { .. }
+            | Observation::Part(_)
+            | Observation::Spool(_)
+            | Observation::Tick => false,
         };
         if due || eyes::lost(&self.eyes) != lost_before {
             self.refit(now_s, &mut decisions);
