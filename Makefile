@@ -2,8 +2,9 @@
 
 VENV := $(CURDIR)/target/venv
 PLUGINS := $(CURDIR)/drivers/plugins
-BUILD_PACKAGES := build-essential pkg-config clang libclang-dev libopencv-dev
-TEST_PACKAGES := mosquitto mosquitto-clients openssl python3-venv python3-dev tmux systemd libfaketime
+ONNX_RUNTIME := target/onnxruntime/libonnxruntime.so
+BUILD_PACKAGES := build-essential pkg-config clang libclang-dev libopencv-dev python3-venv
+TEST_PACKAGES := mosquitto mosquitto-clients openssl python3-dev tmux systemd libfaketime
 TEST_PACKAGES += gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-libav
 
 export LAYERLOOP_PYTHON := $(VENV)/bin/python
@@ -14,10 +15,10 @@ export LAYERLOOP_PYTHON := $(VENV)/bin/python
 demo: build
 	@if [ -t 0 ] && [ -t 1 ]; then target/release/layerloop demo; else target/release/layerloop demo --headless; fi
 
-build: build-packages
+build: build-packages $(ONNX_RUNTIME)
 	cargo build --release --locked -p layerloop
 
-test: test-packages $(VENV)/installed
+test: test-packages $(VENV)/installed $(ONNX_RUNTIME)
 	cargo test --workspace --locked --no-fail-fast
 
 # The `v4l2` driver against the kernel's own test camera, in an emulated guest.
@@ -33,7 +34,7 @@ lint: test-packages $(VENV)/installed
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cd tests/peers && $(VENV)/bin/ruff check . $(PLUGINS) && $(VENV)/bin/ruff format --check . $(PLUGINS) && $(VENV)/bin/mypy . $(PLUGINS)
 
-bench: test-packages $(VENV)/installed
+bench: test-packages $(VENV)/installed $(ONNX_RUNTIME)
 	cargo bench --workspace --locked --bench '*'
 
 # The long form of the fault campaign. `make campaign SEED=7` makes other choices.
@@ -54,6 +55,10 @@ fuzz: build-packages $(FUZZ)
 
 $(FUZZ):
 	cargo install --locked --debug --root target/tools cargo-fuzz@0.13.2
+
+# The binary looks for it in `onnxruntime/`, beside each of the three folders above itself.
+$(ONNX_RUNTIME): config/fetch-onnxruntime.sh | build-packages
+	sh $< $(@D)
 
 build-packages:
 	@sh config/install-packages.sh $(BUILD_PACKAGES)
