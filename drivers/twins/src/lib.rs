@@ -6,6 +6,7 @@ pub mod beam;
 pub mod controllers;
 pub mod heaters;
 pub mod large_format;
+pub mod melt_pool;
 pub mod printer;
 pub mod rig;
 mod serve;
