@@ -82,13 +82,11 @@ impl Fault {
                 peak: graded(0.18, 0.65) * rng.random_range(0.8..1.2),
             }),
             FaultKind::TwinPool => {
-                let shift = polar(graded(0.75, 1.5), bearing_rad);
-                // The two keep the area between them, which takes a little more where they overlap.
-                let area = graded(1.02, 1.0);
+                let shift = polar(graded(0.58, 1.4), bearing_rad);
                 let whole = std::mem::take(&mut scene.liquid);
                 for (side, share) in [(-0.8, 0.6), (1.2, 0.4)] {
                     scene.liquid.extend(whole.iter().copied().map(|mut glow| {
-                        glow.scale(f64::sqrt(share * area));
+                        glow.scale(f64::sqrt(share));
                         glow.at = [glow.at[0] + side * shift[0], glow.at[1] + side * shift[1]];
                         glow
                     }));
@@ -96,8 +94,8 @@ impl Fault {
             }
             FaultKind::LowPower => {
                 for glow in scene.liquid.iter_mut().chain(&mut scene.tail).chain(&mut scene.airborne) {
-                    glow.scale(graded(0.88, 0.68));
-                    glow.peak *= graded(0.7, 0.28);
+                    glow.scale(graded(0.9, 0.68));
+                    glow.peak *= graded(0.75, 0.28);
                 }
             }
         }
