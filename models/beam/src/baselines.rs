@@ -74,12 +74,11 @@ fn greedy<'a>(optics: &'a Optics, mask: &Mask, voxels: &'a [[usize; 2]]) -> impl
             optics.travel(&mut { beam }, voxel.map(|at| at as f64), dwell_us, |at, kelvin| {
                 trial.paint(optics, at, kelvin);
             });
-            trial
-                .values
-                .iter()
-                .zip(&surplus.values)
-                .map(|(after, before)| after * after - before * before)
-                .sum::<f32>()
+            let mut lanes = [0.0_f32; 8];
+            for (after, before) in trial.values.as_chunks::<8>().0.iter().zip(surplus.values.as_chunks::<8>().0) {
+                lanes = std::array::from_fn(|at| lanes[at] + (after[at] - before[at]) * (after[at] + before[at]));
+            }
+            lanes.iter().sum::<f32>()
         };
         let costs = owed[..count].iter().map(|(_, voxel)| (cost(*voxel), *voxel));
         let (_, best) = costs.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or(owed[0]);

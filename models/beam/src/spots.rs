@@ -17,6 +17,8 @@ const LEVEL_K: f32 = 100.0;
 const LIFT: f32 = 1.25;
 /// By round. A jump spills heat, so an exposure that is short of heat makes fewer.
 const PATIENCE: [f32; 4] = [0.8, 1.5, 2.5, 2.0];
+/// The first round leaves a margin for a real metal, whose heat capacity is lower while it is cool.
+const GUARDS: [f32; 2] = [0.72, 0.88];
 /// Fewer rounds are spent on an exposure that can be made longer instead.
 const MOST_ROUNDS: usize = 8;
 const FEW_ROUNDS: usize = 2;
@@ -131,6 +133,8 @@ impl Patch<'_> {
             pixels.iter().map(|pixel| field.top_k[steps][*pixel]).sum::<f32>() / pixels.len() as f32;
         let (mut shift_k, mut lift_k) = (aimed_k + LEVEL_K - field_end_k, vec![0.0; self.melt.melts.len()]);
         let (mut best, mut nearest) = (None::<Planned>, (Bound::Liquidus, f32::INFINITY));
+        // A mask that stays cold because its level was lowered is the fault of the bound that lowered it.
+        let mut held_back_by = None;
         let duration_us = self.settings.step_us * steps as u32;
         for round in 0..rounds {
             if !keep_going() {
@@ -140,13 +144,14 @@ impl Patch<'_> {
             let (stops, exposed) = track(
                 self,
                 moves,
-                &Aim { field_k: &field.top_k, duration_us, shift_k, lift_k: &lift_k, patience },
+                &Aim { field_k: &field.top_k, duration_us, shift_k, lift_k: &lift_k, patience, guard: GUARDS[round.min(1)] },
             );
             let (miss, short_k) = (self.miss(&exposed), aimed_k - exposed.coldest_k);
             for ([x, y], pixel) in self.melt.voxels().zip(&pixels) {
                 lift_k[*pixel] += LIFT * (aimed_k - exposed.end[self.body.index([x, y, 0])]).max(0.0);
             }
             if miss.0 != Bound::Liquidus && miss.1 > -AIMED_MARGIN_K {
+                held_back_by = Some(miss.0).filter(|_| miss.1 > 0.0).or(held_back_by);
                 shift_k += short_k.min(-AIMED_MARGIN_K - miss.1);
             }
             if miss.1 < nearest.1 {
@@ -162,6 +167,6 @@ impl Patch<'_> {
                 break;
             }
         }
-        best.ok_or(Refusal::Inaccurate { bound: nearest.0, by_k: nearest.1 })
+        best.ok_or(Refusal::Inaccurate { bound: held_back_by.unwrap_or(nearest.0), by_k: nearest.1 })
     }
 }

@@ -12,9 +12,8 @@ const STRIDES: isize = 4;
 const PLACES: usize = 3;
 /// Rows of a move that take less than this share of its heat are left out of its score.
 const NEGLIGIBLE: f32 = 0.004;
-/// What an error outside the mask counts, until the voxel is within `GUARD_K` of the solidus.
+/// What an error outside the mask counts, until the voxel passes the guard.
 const OUTSIDE_WEIGHT: f32 = 0.005;
-const GUARD_K: f32 = 130.0;
 /// The last share of the exposure, in which the voxels that would not melt are lifted.
 const FINISH: f32 = 0.4;
 
@@ -87,6 +86,8 @@ pub struct Aim<'a> {
     pub lift_k: &'a [f32],
     /// The beam jumps to a distant voxel that is this many ticks' heat colder than any within reach.
     pub patience: f32,
+    /// Voxels outside the mask are kept to this share of the way to the solidus.
+    pub guard: f32,
 }
 
 /// The cost is the sum of weight × (temperature − reference)² over the canvas.
@@ -105,7 +106,7 @@ impl Cost {
         let step = (place as usize).min(aim.field_k.len() - 2);
         let (before_k, after_k, between) = (&aim.field_k[step], &aim.field_k[step + 1], place - step as f32);
         let lift = (1.0 - (1.0 - share) / FINISH).max(0.0);
-        let guard_k = patch.above_plate(patch.settings.material.solidus_k) - GUARD_K;
+        let guard_k = patch.above_plate(patch.settings.material.solidus_k) * aim.guard;
         let ([width, height], mut coldest) = (patch.size(), ([0, 0], f32::INFINITY));
         for y in 0..height {
             let first = exposure.top.index([0, y]);

@@ -94,6 +94,7 @@ fn a_refusal_names_its_bound_and_what_to_change() {
     );
     let crowded = refusal(&Settings { steps: Some(400), ..PAPER }, &square(3));
     assert!(crowded.outcome() == "infeasible" && crowded.to_string().contains("solidus"), "{crowded}");
+    assert!(refusal(&Settings { cap_k: Some(1740.0), ..PAPER }, &letter()).to_string().contains("cap_k"));
     assert!(refusal(&PAPER, &Mask::from_fn(4, 4, |_, _| false)).to_string().contains("empty"));
     assert_eq!(refusal(&Settings { voxel_um: 1e-9, ..PAPER }, &letter()).outcome(), "bad_input");
     let stopped = Planner::new(&PAPER, [24, 22]).unwrap().plan_layer(&letter(), None, &|_, _| false);
