@@ -18,6 +18,11 @@ pub trait Controller: Send + Sync {
     /// For `safe`, with no daemon's help: says what the machine will now do. Never call it inside a runtime.
     fn hold(&self) -> Probe;
 
+    /// Whether it takes `Role::Guard`.
+    fn can_guard(&self) -> bool {
+        false
+    }
+
     /// Reports, and connects again as needed, until the link is dropped. It writes nothing before it is
     /// given a command. Call it inside a tokio runtime.
     fn connect(&self, clock: Clock, sink: Sink<ControllerEvent>) -> ControllerLink;
@@ -61,6 +66,8 @@ pub enum Role {
     Start,
     /// Time the layers of this job, which an earlier daemon started.
     Rejoin,
+    /// The job is the machine's own, and there is no file: take `Pause`, `Resume` and `Stop`, and release nothing.
+    Guard,
     /// Write nothing.
     Watch,
 }

@@ -21,7 +21,9 @@ mod tasks;
 pub mod v4l2;
 
 pub use beam::{Beam, BeamSpec};
-pub use camera::{Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark, Lens, SHUTTER_S};
+pub use camera::{
+    Camera, CameraEvent, CameraSpec, CameraState, Frame, Landmark, Lens, PixelFormat, SHUTTER_S,
+};
 pub use controller::{Controller, ControllerCommand, ControllerEvent, ControllerLink, Role, RunState};
 pub use dac::{ChannelFault, Dac, DacLink, DacSpec};
 pub use printer::{

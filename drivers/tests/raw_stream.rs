@@ -105,6 +105,7 @@ async fn the_next_writer_starts_aligned_after_one_left_in_mid_frame() {
     for count in 1..3 {
         rig.write(&[count, 0, count, 0, 99]);
         assert_eq!(rig.frame().await.counts, [u16::from(count); 2]);
+        assert_eq!(rig.next().await, Some(CameraEvent::Dropped(1)));
         rig.stale_because("has left").await;
     }
 }

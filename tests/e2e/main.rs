@@ -1,6 +1,7 @@
 //! The built binary, used as people and outside programs use it.
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod anomalies;
 mod beam;
 mod beam_files;
 mod bed;
@@ -17,6 +18,7 @@ mod fleet;
 mod heaters;
 mod identify;
 mod manager;
+mod melt_pool_loop;
 mod modbus_dac;
 mod mqtt;
 mod octoprint;
@@ -24,6 +26,7 @@ mod offline;
 mod outbox;
 mod plant_view;
 mod plugins;
+mod pool_width;
 mod records;
 mod recovery;
 mod remote;
@@ -31,6 +34,7 @@ mod safety;
 mod service;
 mod settings;
 mod signals;
+mod sintering;
 mod sparkplug;
 mod storage;
 mod support;

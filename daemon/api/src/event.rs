@@ -99,6 +99,20 @@ pub enum EventKind {
     BedNotReady {
         source: String,
     },
+    /// The loop `source` has flagged k of its last n frames.
+    PoolAnomaly {
+        source: String,
+        /// The last of them. A build's frames count from 0, dropped ones too.
+        frame: u64,
+        layer: Option<u32>,
+        at_mm: Option<[f64; 2]>,
+        /// `t2`, `s2` or `dark`.
+        cause: String,
+        t2: Option<f64>,
+        s2: Option<f64>,
+        /// Events since the last of these that came too fast to be told singly.
+        left_out: u64,
+    },
     BuildPaused {
         reason: String,
     },
@@ -195,6 +209,12 @@ impl fmt::Display for EventKind {
             Self::LayerStarted { layer, z_mm, .. } => write!(f, "layer {layer} started at Z {z_mm:.2} mm"),
             Self::BedReady { source, after_s } => write!(f, "{source} is ready after {after_s:.1} s"),
             Self::BedNotReady { source } => write!(f, "{source} is not at its setpoint"),
+            Self::PoolAnomaly { source, frame, layer, cause, left_out, .. } => {
+                write!(f, "{source}: anomaly at frame {frame}")?;
+                layer.iter().try_for_each(|layer| write!(f, " in layer {layer}"))?;
+                write!(f, " ({cause})")?;
+                if *left_out > 0 { write!(f, ", after {left_out} more, left out") } else { Ok(()) }
+            }
             Self::BuildPaused { reason } => write!(f, "paused: {reason}"),
             Self::BuildResumed => write!(f, "resumed"),
             Self::RemoteCommand { command, id } => write!(f, "obeyed a {command} over MQTT, with id {id:?}"),

@@ -17,6 +17,11 @@ const RESUME_WITHIN_S: f64 = 10.0;
 impl Build {
     /// The record is open, and the controller has answered.
     pub fn hand_over(&mut self, gate: Option<&LayerGate>, out: &mut Outputs) {
+        if self.layers == 0 && !std::mem::replace(&mut self.guarding, true) {
+            let (name, longest_wait_s) = (self.id.clone(), self.workplace.max_pause_s);
+            let (job, role) = (Default::default(), Role::Guard);
+            out.controller(ControllerCommand::Begin { job, name, role, longest_wait_s });
+        }
         let Some(print) = self.print.take() else { return };
         let role = match self.workplace.role {
             Some(Role::Start) if self.before.is_some() => Role::Rejoin,
@@ -35,7 +40,7 @@ impl Build {
 
     /// Its job is the controller's to run.
     pub fn is_controlled(&self) -> bool {
-        self.workplace.role.is_some() && self.layers > 0
+        self.workplace.role.is_some() && (self.layers > 0 || self.workplace.guards)
     }
 
     pub fn controller_event(
@@ -52,7 +57,9 @@ impl Build {
                 self.phase = Phase::Closing { outcome: *outcome, reason: Some(reason.clone()) };
             }
             (_, Phase::Stopping { .. } | Phase::Closing { .. } | Phase::Ended { .. }) => {}
-            (ControllerEvent::Begun, Phase::Starting) if self.escort.is_some() => self.phase = Phase::Running,
+            (ControllerEvent::Begun, Phase::Starting) if self.escort.is_some() || self.guarding => {
+                self.phase = Phase::Running
+            }
             (ControllerEvent::Refused { detail }, _) => {
                 self.lose("controller_refused", detail.clone(), now_s, out)
             }
@@ -158,8 +165,9 @@ impl Build {
 
     /// False if there is nothing to wait for: the machine is only watched, or is left as it was found.
     pub(super) fn stop_controller(&self, out: &mut Outputs) -> bool {
-        let Some(escort) = &self.escort else { return false };
-        let stops = escort.role != Role::Watch && !self.is_rejoining();
+        let guard = self.guarding.then_some(Role::Guard);
+        let Some(role) = self.escort.as_ref().map(|escort| escort.role).or(guard) else { return false };
+        let stops = role != Role::Watch && !self.is_rejoining();
         out.controller(if stops { ControllerCommand::Stop } else { ControllerCommand::End });
         stops
     }

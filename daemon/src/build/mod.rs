@@ -35,6 +35,8 @@ pub struct Workplace {
     pub printer: Option<String>,
     /// Set where that printer is a controller, which runs the job itself.
     pub role: Option<Role>,
+    /// Without a job, that controller is still told to pause and to stop.
+    pub guards: bool,
     /// The device that takes beam files, and the mode of the loop that plans them.
     pub beam: Option<(String, Mode)>,
     pub state_dir: PathBuf,
@@ -90,6 +92,8 @@ pub struct Build {
     feed: Option<Feed>,
     /// In the feed's place, where a controller runs the job.
     escort: Option<Escort>,
+    /// A controller has been asked to take pauses and stops in a job of its own.
+    guarding: bool,
     /// In its place too, where a beam machine is handed whole layers.
     handover: Option<Handover>,
     /// Since when a controller is out of reach, and when it was last told to go on.
@@ -120,6 +124,7 @@ impl Build {
             print,
             feed: None,
             escort: None,
+            guarding: false,
             handover: None,
             down_s: None,
             resumed_s: f64::NEG_INFINITY,

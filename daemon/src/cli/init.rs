@@ -30,6 +30,12 @@ enum Process {
     HotEnd,
     /// An electron-beam machine that reads beam files from a folder
     Beam,
+    /// Anomalies in a laser's melt pool, seen by a coaxial camera
+    MeltPool,
+    /// A coaxial camera that watches sintered tracks
+    Sintering,
+    /// A cladding laser's power, from the width of its pool
+    PoolWidth,
 }
 
 impl Process {
@@ -50,6 +56,12 @@ impl Process {
                 (include_str!("../../../config/preheat.toml"), "the DAC, and each zone's pixel and channel")
             }
             Self::Beam => (include_str!("../../../config/beam.toml"), "[material], the gun and its spool"),
+            Self::Sintering => (include_str!("../../../config/sintering.toml"), "and the scan angle"),
+            Self::PoolWidth => (
+                include_str!("../../../config/pool-width.toml"),
+                "the DAC, the laser_on signal, threshold, mm_per_px and the powers",
+            ),
+            Self::MeltPool => (include_str!("../../../config/melt-pool.toml"), "and what an event should do"),
             Self::HotEnd => {
                 (include_str!("../../../config/hot-end.toml"), "the DAC and the temperature's register")
             }
@@ -79,6 +91,8 @@ pub fn init(args: &Init) -> Result<Report, Failure> {
         Some(format!("Fill in {camera}{to_fill}. `layerloop devices` lists what is plugged in")),
         view.map(|view| format!("layerloop {view} --config {config}, and paste in the landmarks")),
         heats.then(|| format!("layerloop tune --config {config}, and paste in the gains")),
+        matches!(args.process, Process::MeltPool)
+            .then(|| "layerloop baseline FRAMES --out pool.model, with frames of a good build".into()),
         Some(format!("layerloop check --config {config}")),
         matches!(args.process, Process::Beam).then(|| {
             format!("layerloop plan beam PART --out plan --config {config}, and look at the pictures")

@@ -6,7 +6,7 @@ use layerloop_api::{LoopStatus, Mode, Priority, View};
 
 use super::Engine;
 use crate::build::Build;
-use crate::loops::{Condition, Decision};
+use crate::loops::{Condition, Decision, Halt};
 use crate::machine::NamedLoop;
 
 /// Seconds between two rows of a loop's metrics in the record, where no layer time sets the scale.
@@ -58,6 +58,7 @@ impl Engine {
                 self.refuse(mode, fault, now_s)
             }
             Decision::Raise(condition) => self.raise_for(by, condition, now_s),
+            Decision::Halt(halt, condition) => self.halt(by, halt, condition, now_s),
             Decision::Clear(code) => {
                 for (code, device) in running.raised.extract_if(.., |(raised, _)| *raised == code) {
                     self.out.clear(code, device.as_deref());
@@ -101,6 +102,38 @@ impl Engine {
                 self.out.raise(Condition { priority: Priority::High, action, ..condition });
             }
             _ => self.out.raise(condition),
+        }
+    }
+
+    fn halt(&mut self, by: usize, halt: Halt, fault: Condition, now_s: f64) {
+        let advises = self.loops[by].status.mode == Mode::Advise;
+        let done = match (self.build.as_mut().filter(|build| build.state().is_building()), halt) {
+            (_, Halt::Pause) if advises => Err("the loop only advises. In control it would pause".into()),
+            (_, Halt::Abort) if advises => Err("the loop only advises. In control it would abort".into()),
+            (None, _) => Err("no build is running".into()),
+            (Some(build), Halt::Pause) => build
+                .pause(&fault.message, now_s, &mut self.out)
+                .map(|()| (Priority::High, "Paused the build")),
+            (Some(build), Halt::Abort) => {
+                let action = build.stop_action(true);
+                build.abort(&fault.message, now_s, &mut self.out);
+                Ok((Priority::Critical, action))
+            }
+        };
+        let mut standing = self.out.alarms.standing().into_iter();
+        let is_latched =
+            standing.any(|old| old.latched && old.code == fault.code && old.device == fault.device);
+        match done {
+            Ok((priority, action)) => {
+                // An alarm that stands unlatched would otherwise stay so.
+                if !is_latched {
+                    self.out.withdraw(fault.code, fault.device.as_deref());
+                }
+                self.out.latch(Condition { priority, action: action.into(), ..fault })
+            }
+            // The alarm of an earlier halt keeps its words.
+            Err(_) if is_latched => {}
+            Err(why) => self.raise_for(by, Condition { action: format!("Nothing: {why}"), ..fault }, now_s),
         }
     }
 

@@ -123,6 +123,7 @@ impl Engine {
         let workplace = Workplace {
             printer: printer.or(controller).map(|index| machine.devices[index].name.clone()),
             role: controller.map(|_| machine.controller_role()),
+            guards: machine.guards(),
             beam: machine.exposing().map(|exposing| (exposing.beam.clone(), exposing.mode)),
             state_dir: machine.general.state_dir.clone(),
             motion: machine.motion.clone(),
@@ -320,7 +321,7 @@ impl Engine {
             simulated: self.simulated,
             clock_rate: self.workplace.clock_rate,
             state: self.state(),
-            detail: waiting.map(Interrupted::detail).or_else(|| build?.detail(now_s)),
+            detail: waiting.map(Interrupted::detail).or_else(|| build?.detail(self.output_gate.is_safe(), now_s)),
             job: self.default_job.as_ref().map(|job| job.display().to_string()),
             build: waiting
                 .map(Interrupted::status)

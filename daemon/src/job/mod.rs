@@ -69,7 +69,7 @@ pub struct Job {
 }
 
 impl Job {
-    /// Takes seconds for a large job. A machine whose loops have outputs of their own needs no file.
+    /// Takes seconds for a large job. A machine whose loops watch, or have outputs of their own, needs no file.
     pub fn prepare(path: Option<&Path>, machine: &Machine) -> Result<Self, JobError> {
         let state_dir = &machine.general.state_dir;
         let unrecorded = |source| JobError::Record { folder: state_dir.clone(), source };
@@ -120,6 +120,10 @@ pub fn fits(path: Option<&Path>, machine: &Machine) -> Result<(), JobError> {
         Some(_) if !machine.devices.iter().any(|named| named.device.prints()) => {
             "this machine has no printer, so it takes no job"
         }
+        None if machine.halts() && !machine.guards() => {
+            "a loop is set to pause or abort, and this printer takes that only in a job: name one with --job FILE"
+        }
+        None if machine.loops.iter().any(|named| named.setup.watching.is_some()) => return Ok(()),
         None if machine.loops.iter().all(|named| named.setup.wiring.is_none()) => {
             "no job is chosen: name one with --job FILE, or with `job` under [machine]"
         }

@@ -12,6 +12,9 @@ use crate::schedule::Schedule;
 
 pub trait Loop: Send {
     fn observe(&mut self, observation: &Observation, now_s: f64) -> Vec<Decision>;
+
+    /// So many frames of its cameras were lost, anywhere on their way, before the next observation.
+    fn missed(&mut self, _frames: u64) {}
 }
 
 #[derive(Clone, Debug)]
@@ -38,7 +41,7 @@ pub enum Observation {
     Part(Arc<PartJob>),
     /// Follows `Part`, and comes again with each change.
     Spool(Spool),
-    /// Time has passed with nothing else to tell. Only a loop that drives outputs or a beam gets these.
+    /// Time has passed with nothing else to tell. Only a loop that has a `tick_s` gets these.
     Tick,
 }
 
@@ -90,6 +93,8 @@ pub enum Decision {
     Refuse(Condition),
     /// A critical condition of a loop in control is a trip.
     Raise(Condition),
+    /// In control, the build is paused or aborted, and the alarm is latched. Otherwise it is only raised.
+    Halt(Halt, Condition),
     /// The loop's condition with this code has ended.
     Clear(&'static str),
     /// The same for one device only.
@@ -101,6 +106,12 @@ pub enum Decision {
     Event(EventKind),
     /// The loop's work is done, which completes a build that has no job.
     Finish,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Halt {
+    Pause,
+    Abort,
 }
 
 /// What a loop adds to the build's record, for its report.

@@ -6,13 +6,18 @@ mod heater;
 mod history;
 mod hot_end;
 pub mod layer_time;
+mod melt_pool;
+mod pool_width;
 mod preheat;
+pub mod track;
+
+use std::sync::LazyLock;
 
 use layerloop_api::Mode;
 use layerloop_drivers::{BeamSpec, CameraSpec, DacSpec, Device, Section, SettingError, SignalSpec};
 
 pub use self::contract::{
-    ComingLayer, Condition, Decision, Exposure, Kept, LayerPlan, LayerProgress, Loop, Observation, Spool,
+    ComingLayer, Condition, Decision, Exposure, Halt, Kept, LayerPlan, LayerProgress, Loop, Observation, Spool,
 };
 pub use self::heater::{Heater, Tuned};
 pub use self::history::History;
@@ -25,7 +30,10 @@ const LOOPS: &[(&str, Configure)] = &[
     ("beam-plan", beam_plan::configure),
     ("hot-end", hot_end::configure),
     ("layer-time", layer_time::configure),
+    ("melt-pool", melt_pool::configure),
+    ("pool-width", pool_width::configure),
     ("preheat", preheat::configure),
+    ("track", track::configure),
 ];
 
 /// Validates a `[loops.NAME]` section, less its `kind` key.
@@ -45,6 +53,8 @@ pub struct Setup {
     pub wiring: Option<Wiring>,
     /// Present if it plans a beam's layers.
     pub exposing: Option<beam_plan::Exposing>,
+    /// Present if it judges every frame of a camera.
+    pub watching: Option<Watching>,
     /// What commissioning has yet to find. Until then the loop cannot run, though its settings can be used.
     pub unready: Option<SettingError>,
     /// Present if `tune` can work on it.
@@ -63,6 +73,7 @@ impl Setup {
             pacing: None,
             wiring: None,
             exposing: None,
+            watching: None,
             unready: None,
             heater: None,
             make: Box::new(move || Box::new(make())),
@@ -71,8 +82,26 @@ impl Setup {
 
     /// How long it may go without an observation.
     pub fn tick_s(&self) -> Option<f64> {
-        self.wiring.as_ref().map(|wiring| wiring.tick_s).or(self.exposing.as_ref().map(|_| beam_plan::TICK_S))
+        let planning_s = self.exposing.as_ref().map(|_| beam_plan::TICK_S);
+        let watching_s = self.watching.as_ref().map(|_| Watching::TICK_S);
+        self.wiring.as_ref().map(|wiring| wiring.tick_s).or(planning_s).or(watching_s)
     }
+}
+
+type LateCheck = Box<dyn FnOnce() -> Option<SettingError> + Send>;
+
+/// A loop that has work to do without a job, though it drives no output.
+pub struct Watching {
+    /// How many frames may wait for it.
+    pub queue_frames: usize,
+    /// It may pause or abort the machine.
+    pub halts: bool,
+    /// As `Setup::unready`, for what takes time to find out.
+    pub unready: LazyLock<Option<SettingError>, LateCheck>,
+}
+
+impl Watching {
+    const TICK_S: f64 = 0.25;
 }
 
 /// One signal of a device, which a machine file names as `DEVICE.SIGNAL`.

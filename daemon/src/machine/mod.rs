@@ -99,7 +99,8 @@ impl Machine {
     }
 
     pub fn unready(&self) -> Option<&SettingError> {
-        self.loops.iter().find_map(|named| named.setup.unready.as_ref())
+        let mut setups = self.loops.iter().map(|named| &named.setup);
+        setups.find_map(|setup| setup.unready.as_ref().or_else(|| setup.watching.as_ref()?.unready.as_ref()))
     }
 
     /// For commissioning, which finds the settings that a loop cannot do without.
@@ -229,10 +230,25 @@ impl Machine {
         })
     }
 
-    /// A controller is only watched while the loop that times its layers advises.
+    /// A controller is only watched while the loop that times its layers advises, or while every loop does
+    /// and one of them could otherwise stop it.
     pub fn controller_role(&self) -> Role {
         let advises = |named: &NamedLoop| named.setup.pacing.is_some() && named.setup.mode == Mode::Advise;
-        if self.loops.iter().any(advises) { Role::Watch } else { Role::Start }
+        let only_looks = self.loops.iter().any(|named| named.setup.watching.is_some())
+            && self.loops.iter().all(|named| named.setup.mode == Mode::Advise);
+        if only_looks || self.loops.iter().any(advises) { Role::Watch } else { Role::Start }
+    }
+
+    /// Whether a loop may pause or abort the machine.
+    pub fn halts(&self) -> bool {
+        self.loops.iter().any(|named| named.setup.watching.as_ref().is_some_and(|watching| watching.halts))
+    }
+
+    /// Whether it can do so in a job that is not ours.
+    pub fn guards(&self) -> bool {
+        self.halts()
+            && self.controller_role() != Role::Watch
+            && self.controller().is_some_and(|(_, controller)| controller.can_guard())
     }
 
     pub fn cameras(&self) -> impl Iterator<Item = (&NamedDevice, &dyn Camera)> {

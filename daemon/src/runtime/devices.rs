@@ -56,7 +56,10 @@ impl Devices {
                         .count();
                     counted.dropped.fetch_add(dropped as u64, Ordering::Relaxed);
                 }
-                CameraEvent::Dropped(frames) => drop(counted.dropped.fetch_add(frames, Ordering::Relaxed)),
+                CameraEvent::Dropped(frames) => {
+                    watching.iter().for_each(|(inbox, _)| inbox.miss(frames));
+                    counted.dropped.fetch_add(frames, Ordering::Relaxed);
+                }
                 CameraEvent::State(state) => {
                     for (inbox, slot) in &watching {
                         inbox.offer(Observation::Camera(*slot, state.clone()));

@@ -1,8 +1,10 @@
 //! Twins, with machine files that point the daemon at them.
 
 mod bench;
+pub mod cladding;
 pub mod heaters;
 mod large_format;
+pub mod melt_pool;
 
 use std::io;
 use std::path::{Path, PathBuf};

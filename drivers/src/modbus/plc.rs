@@ -118,6 +118,10 @@ impl Controller for Plc {
         Ok("it holds before its next layer".into())
     }
 
+    fn can_guard(&self) -> bool {
+        true
+    }
+
     fn connect(&self, clock: Clock, sink: Sink<ControllerEvent>) -> ControllerLink {
         let (link, commands) = tokio::sync::mpsc::unbounded_channel();
         tokio::spawn(Handshake::new(self.clone(), sink).run(clock, commands));

@@ -114,6 +114,9 @@ impl Session {
             }
             Role::Start => self.deliver(&path, &job).await?,
             Role::Rejoin => self.require_ours(&job).await?,
+            Role::Guard => {
+                return Err("Klipper is paused and stopped only in a job that layerloop started".into());
+            }
         }
         let query = json!({ "objects": { "configfile": ["settings"] } });
         let answer = self.rpc.call("printer.objects.query", query, self.server.timeout).await?;

@@ -48,6 +48,9 @@ impl Frames {
 
     /// The next writer starts with a whole frame, so what the last one left must go.
     pub fn discard_partial(&mut self) {
+        if self.held_bytes() > 0 {
+            self.feed.dropped(self.held_bytes().div_ceil(self.camera.frame_bytes()) as u64);
+        }
         self.start = self.end;
     }
 

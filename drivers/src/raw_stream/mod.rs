@@ -21,6 +21,7 @@ struct Settings {
     height: usize,
     format: PixelFormat,
     fps: Option<f64>,
+    pipe_frames: Option<u16>,
 }
 
 #[derive(Clone)]
@@ -28,16 +29,19 @@ struct RawStream {
     path: PathBuf,
     format: PixelFormat,
     fps: Option<f64>,
+    pipe_frames: usize,
     setup: CameraSetup,
 }
 
 pub fn configure(section: &Section) -> Result<Device, SettingError> {
     let (common, own) = CameraSettings::take(section)?;
-    let Settings { path, width, height, format, fps } = own.parse()?;
+    let Settings { path, width, height, format, fps, pipe_frames } = own.parse()?;
+    let pipe_frames = pipe_frames.unwrap_or(1).into();
+    section.require((1..=1024).contains(&pipe_frames), "pipe_frames", "must be from 1 to 1024")?;
     section.require(!path.as_os_str().is_empty(), "path", "must name a pipe or a file")?;
     fps.map_or(Ok(()), |fps| section.positive("fps", fps))?;
     let setup = common.validate(section, [width, height], format.top_count())?;
-    Ok(Device::Camera(Box::new(RawStream { path: section.resolve(&path), format, fps, setup })))
+    Ok(Device::Camera(Box::new(RawStream { path: section.resolve(&path), format, fps, pipe_frames, setup })))
 }
 
 impl RawStream {

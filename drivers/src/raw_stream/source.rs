@@ -23,6 +23,7 @@ const FOLLOW: Duration = Duration::from_millis(5);
 const CATCH_UP_S: f64 = 0.01;
 /// Linux's default size of a pipe, and the most that it grants without privileges.
 const PIPE_BYTES: std::ops::RangeInclusive<usize> = 1 << 16..=1 << 20;
+const PRIVILEGED_PIPE_BYTES: usize = 64 << 20;
 
 struct Source {
     camera: RawStream,
@@ -75,9 +76,14 @@ impl Source {
 
     /// Reads until the writer leaves or the pipe is replaced, and says whether anything came.
     async fn read_pipe(&mut self, file: File, opened: &Metadata) -> io::Result<bool> {
-        // Room for one frame lets the writer finish it at once; more would let old frames queue up.
-        let pipe_bytes = self.camera.frame_bytes().clamp(*PIPE_BYTES.start(), *PIPE_BYTES.end());
-        if let Err(error) = fcntl(&file, FcntlArg::F_SETPIPE_SZ(pipe_bytes as i32)) {
+        // Room for one frame lets the writer finish it at once; more would let old frames queue up. A
+        // writer that cannot wait needs more all the same, for the times when we are not scheduled.
+        let wanted = self.camera.frame_bytes() * self.camera.pipe_frames;
+        let resize = |most_bytes| {
+            fcntl(&file, FcntlArg::F_SETPIPE_SZ(wanted.clamp(*PIPE_BYTES.start(), most_bytes) as i32))
+        };
+        let most_bytes = if self.camera.pipe_frames > 1 { PRIVILEGED_PIPE_BYTES } else { *PIPE_BYTES.end() };
+        if let Err(error) = resize(most_bytes).or_else(|_| resize(*PIPE_BYTES.end())) {
             tracing::debug!(%error, "the camera's pipe keeps its size");
         }
         let pipe = pipe::Receiver::from_file(file)?;

@@ -4,7 +4,10 @@
 
 mod beam;
 mod large_format;
+mod melt_pool;
+mod pool_width;
 mod preheat;
+mod sintering;
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -30,6 +33,12 @@ enum Process {
     Preheat,
     /// An electron beam whose spots are planned for an even temperature
     Beam,
+    /// A laser's melt pool, watched for anomalies beside a chart of its area
+    MeltPool,
+    /// Faint sintered tracks under dust and uneven light, beside a global threshold
+    Sintering,
+    /// Laser cladding of a wall that heats up, with the pool's width held by the laser's power
+    PoolWidth,
 }
 
 type Serve = fn(&Scenario, &Path, Clock) -> Result<Stage, Failure>;
@@ -40,7 +49,10 @@ impl Process {
         match self {
             Self::LargeFormat => (large_format::stage, [40.0, 300.0]),
             Self::Preheat => (preheat::stage, [3.0, 10.0]),
+            Self::PoolWidth => (pool_width::stage, [2.0, 5.0]),
             Self::Beam => (beam::stage, [2.0, 40.0]),
+            Self::MeltPool => (melt_pool::stage, [0.15, 1.0]),
+            Self::Sintering => (sintering::stage, [1.0, 5.0]),
         }
     }
 }

@@ -38,6 +38,7 @@ pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingE
         signals: Vec::new(),
         wiring: None,
         exposing: None,
+        watching: None,
         unready: settings.unready.clone(),
         make: Box::new(move || Box::new(LayerTime::new(settings.clone()))),
     })

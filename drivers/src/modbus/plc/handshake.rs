@@ -209,6 +209,7 @@ impl Handshake {
                 released = 0;
                 self.write([(Some(points.release), 0.0), (points.abort, 0.0), (points.speed, 100.0)]).await?;
             }
+            Role::Guard => self.write([(points.abort, 0.0)]).await?,
             Role::Rejoin if scan.layer == 0 => return Err("the PLC is no longer in a job".into()),
             Role::Rejoin | Role::Watch => {}
         }
