@@ -39,7 +39,7 @@ impl Feed {
 
 impl Build {
     /// Why the build is in its state.
-    pub fn detail(&self, now_s: f64) -> Option<String> {
+    pub fn detail(&self, outputs_are_safe: bool, now_s: f64) -> Option<String> {
         match &self.phase {
             Phase::Starting => {
                 let printer = self.workplace.printer.as_ref().filter(|_| self.layers > 0)?;
@@ -61,7 +61,9 @@ impl Build {
             )),
             Phase::Running => self.is_rejoining().then(|| "reheating, then returning to the part".into()),
             Phase::Paused { reason, .. } if self.feed.is_none() => {
-                Some(format!("{reason}; the outputs are safe"))
+                let state =
+                    if outputs_are_safe { "are safe" } else { "have yet to confirm their safe value" };
+                Some(format!("{reason}; the outputs {state}"))
             }
             Phase::Paused { since_s, reason, .. } => Some(format!(
                 "{reason}; heaters go off in {:.0} s",

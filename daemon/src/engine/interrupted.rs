@@ -129,7 +129,7 @@ impl Engine {
             (Some(build), Some(interrupted)) if build.state() == State::Interrupted => {
                 let cause = format!(
                     "Resuming ended early ({}). The build stopped",
-                    build.detail(now_s).unwrap_or_default()
+                    build.detail(self.output_gate.is_safe(), now_s).unwrap_or_default()
                 );
                 interrupted.reported_mm = None;
                 interrupted.announce(&cause, &self.workplace, &mut self.out);

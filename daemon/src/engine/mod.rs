@@ -321,7 +321,9 @@ impl Engine {
             simulated: self.simulated,
             clock_rate: self.workplace.clock_rate,
             state: self.state(),
-            detail: waiting.map(Interrupted::detail).or_else(|| build?.detail(self.output_gate.is_safe(), now_s)),
+            detail: waiting
+                .map(Interrupted::detail)
+                .or_else(|| build?.detail(self.output_gate.is_safe(), now_s)),
             job: self.default_job.as_ref().map(|job| job.display().to_string()),
             build: waiting
                 .map(Interrupted::status)

@@ -7,6 +7,7 @@ mod lease;
 mod moves;
 mod outputs;
 mod rejoin;
+mod watch;
 
 pub use self::guard::{Cover, Guard, GuardKeys, Guarded, Notes, Regulator, Sensor, Step, Zones};
 pub use self::layers::{LayerGate, Pacing, Start};
@@ -14,3 +15,4 @@ pub use self::lease::{DacCommand, DacEvent, Lease, write_safe};
 pub use self::moves::{HEATERS_OFF, Hold, Moves, Script};
 pub use self::outputs::{OutputGate, Wiring};
 pub use self::rejoin::{Rejoin, Remembered};
+pub use self::watch::{Watch, WatchKeys};

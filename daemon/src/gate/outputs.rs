@@ -87,6 +87,12 @@ impl OutputGate {
         self.ports.iter().all(|port| port.closing.is_none())
     }
 
+    /// Every DAC has confirmed its safe value, and been given nothing since.
+    pub fn is_safe(&self) -> bool {
+        let at_rest = |port: &Port| port.values_v.values().all(|value_v| *value_v == port.spec.safe_v);
+        self.has_settled() && self.ports.iter().all(at_rest)
+    }
+
     pub fn deadline_s(&self) -> f64 {
         self.ports.iter().filter_map(|port| Some(port.closing?[1])).fold(f64::INFINITY, f64::min)
     }

@@ -7,7 +7,7 @@ use crate::figures::{Mark, Plot, Series, Trace};
 use crate::record::Stored;
 
 /// A name's ending, its plot's title, and its unit.
-const UNITS: [(&str, &str, &str); 9] = [
+const UNITS: [(&str, &str, &str); 10] = [
     ("_c", "temperatures", "°C"),
     ("_v", "drives", "volts"),
     ("_k", "errors and noise", "kelvin"),
@@ -15,6 +15,7 @@ const UNITS: [(&str, &str, &str); 9] = [
     ("_mm_s", "speeds", "mm/s"),
     ("_k2_s", "thermal variance", "K²·s"),
     ("_s", "times", "seconds"),
+    ("_mm", "sizes", "mm"),
     ("_percent", "shares", "per cent"),
     ("", "counts", ""),
 ];

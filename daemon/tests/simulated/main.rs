@@ -7,6 +7,7 @@ mod guard;
 mod heaters;
 mod holds;
 mod pacing;
+mod pool_width;
 mod recovery;
 mod rig;
 mod samples;

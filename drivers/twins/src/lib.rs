@@ -3,6 +3,7 @@
 //! A twin shares no code and no equation with the controller that it tests, so that it can surprise it.
 
 pub mod beam;
+pub mod cladding;
 pub mod controllers;
 pub mod heaters;
 pub mod large_format;
@@ -10,3 +11,4 @@ pub mod melt_pool;
 pub mod printer;
 pub mod rig;
 mod serve;
+pub mod sintering;

@@ -4,6 +4,7 @@ use layerloop_api::{Priority, Reading};
 
 use super::response::Mismatch;
 use super::{Guard, Sensor};
+use crate::gate::watch::Silence;
 use crate::loops::Condition;
 
 impl Guard {
@@ -89,30 +90,15 @@ impl Guard {
         }
     }
 
-    /// `frozen` is a sensor that still answers, with nothing new.
-    pub(super) fn silence(&self, frozen: bool, cause: &str, since_s: f64, now_s: f64) -> Condition {
-        let (code, what, check) = match (self.camera().is_some(), frozen) {
-            (true, false) => {
-                ("camera_stale", "sent no frame", "Check its power, its cable, and the program that feeds it")
-            }
-            (true, true) => (
-                "camera_frozen",
-                "repeated one frame",
-                "Check whether it, or the program that feeds it, has hung",
-            ),
-            (false, false) => ("signal_stale", "given no value", "Check its power and its cable"),
-            (false, true) => {
-                ("signal_frozen", "repeated one value under full heat", "Check the sensor and its module")
-            }
-        };
+    pub(super) fn silence(&self, silence: &Silence, now_s: f64) -> Condition {
         let unwatched = match &self.places[..] {
             [place] => place.clone(),
             [first, .., last] => format!("every zone from {first} to {last}"),
             [] => String::new(),
         };
-        let (age_s, (_, sensor)) = (now_s - since_s, self.sensor());
-        let message = format!("{sensor} has {what} for {age_s:.1} s{cause}, so {unwatched} is unwatched");
-        let name = if self.camera().is_some() { "frame_age_s" } else { "signal_age_s" };
-        self.trip(code, message, check, Reading { name: name.into(), value: age_s }, since_s)
+        match &self.zones.sensor {
+            Sensor::Camera { name, .. } => silence.of_camera(name, &unwatched, now_s),
+            Sensor::Signal { signal, .. } => silence.of_signal(signal, &unwatched, now_s),
+        }
     }
 }

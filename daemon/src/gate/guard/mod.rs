@@ -9,11 +9,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use layerloop_api::Mode;
-use layerloop_drivers::{CameraState, Frame, SHUTTER_S};
+use layerloop_drivers::Frame;
 
 pub use self::cover::Cover;
 use self::response::Response;
 pub use self::settings::{Guard, GuardKeys, Sensor, Zones};
+use super::watch::{Silence, Watch};
 use crate::loops::{Condition, Decision, Loop, Observation};
 
 /// What a controller is told of a clipped reading, since it needs a number: far too hot.
@@ -52,30 +53,23 @@ pub trait Regulator: Clone + Send {
 struct Run {
     began_s: f64,
     paused: bool,
-    /// The last output, and when it was last given.
+    /// The last output.
     volts: Option<Vec<f64>>,
-    given_s: f64,
     /// The place that reads too high or too low, its reading, and since when one has.
     out_of_range: Option<(usize, f64, f64)>,
     /// For each place.
     covers: Vec<Cover>,
     responses: Vec<Response>,
     mismatch: Option<Condition>,
-    /// Every reading has been seen in range, and every interlock closed.
-    cleared: bool,
-    raised: Option<&'static str>,
 }
 
 pub struct Guarded<R> {
     guard: Guard,
     fresh: R,
     regulator: R,
-    camera: CameraState,
-    /// When the sensor was last heard, when it last said something new, and when the regulator last saw it.
-    heard_s: f64,
-    changed_s: f64,
+    watch: Watch,
+    /// When the regulator last saw the sensor.
     stepped_s: f64,
-    last_frame: Option<Arc<Frame>>,
     /// The last readings, and when they last differed or had no need to.
     last_c: Vec<f64>,
     moved_s: f64,
@@ -90,25 +84,22 @@ impl<R: Regulator> Loop for Guarded<R> {
         match observation {
             Observation::BuildStarted => {
                 (self.regulator, self.stepped_s) = (self.fresh.clone(), f64::NEG_INFINITY);
+                self.watch.begin(now_s);
                 let places = self.guard.places.len();
                 self.run = Some(Run {
                     began_s: now_s,
                     paused: false,
                     volts: None,
-                    given_s: f64::NEG_INFINITY,
                     out_of_range: None,
                     covers: vec![Cover::of(&self.guard); places],
                     responses: vec![Response::default(); places],
                     mismatch: None,
-                    cleared: false,
-                    raised: None,
                 });
             }
             Observation::BuildEnded => {
                 self.regulator.end(&mut notes);
-                notes.decisions.extend(self.run.take().and_then(|run| run.raised).map(Decision::Clear));
-                // The last volts would otherwise stand for as long as the camera is away.
-                notes.decisions.push(Decision::Metrics(Default::default()));
+                self.run = None;
+                notes.decisions.extend(self.watch.end());
             }
             Observation::Paused(paused) => {
                 if let Some(run) = &mut self.run {
@@ -117,27 +108,15 @@ impl<R: Regulator> Loop for Guarded<R> {
                     run.covers.fill(Cover::of(&self.guard));
                 }
             }
-            // A camera is live again once its frame is here, not when it says so.
-            Observation::Camera(_, CameraState::Live) => {}
-            Observation::Camera(_, state) => self.camera = state.clone(),
+            Observation::Camera(_, state) => self.watch.note_camera(state),
             Observation::Frame(_, frame) => self.see(frame, &mut notes),
             &Observation::Signal { slot, value, at_s } => self.hear(slot, value, at_s, &mut notes),
             Observation::Layer(_) | Observation::Part(_) | Observation::Spool(_) | Observation::Tick => {}
         }
         let mut decisions = notes.decisions;
-        let fault = self.run.as_ref().and_then(|run| self.fault(run, now_s));
-        let Some(run) = &mut self.run else { return decisions };
-        let code = fault.as_ref().map(|fault| fault.code);
-        if code != run.raised {
-            decisions.extend(std::mem::replace(&mut run.raised, code).map(Decision::Clear));
-            decisions.extend(fault.map(Decision::Raise));
-        }
-        let sound = run.volts.is_some() && run.out_of_range.is_none();
-        run.cleared |= sound && self.guard.interlocks.iter().all(|interlock| interlock.is_closed(now_s));
-        let due = run.cleared && now_s >= run.given_s + self.guard.zones.period_s;
-        if let (None, Some(volts), true) = (code, &run.volts, due) {
-            decisions.push(Decision::Drive(volts.clone()));
-            run.given_s = now_s;
+        if let Some(run) = &self.run {
+            let (fault, sound) = (self.fault(run, now_s), run.out_of_range.is_none());
+            decisions.extend(self.watch.release(fault, run.volts.as_deref(), sound, now_s));
         }
         decisions
     }
@@ -148,14 +127,11 @@ impl<R: Regulator> Guarded<R> {
         let never_s = f64::NEG_INFINITY;
         Self {
             signals: vec![None; guard.heard.len()],
+            watch: guard.watch.clone(),
             guard,
             fresh: regulator.clone(),
             regulator,
-            camera: CameraState::Live,
-            heard_s: never_s,
-            changed_s: never_s,
             stepped_s: never_s,
-            last_frame: None,
             last_c: Vec::new(),
             moved_s: never_s,
             run: None,
@@ -164,30 +140,32 @@ impl<R: Regulator> Guarded<R> {
 
     fn see(&mut self, frame: &Arc<Frame>, notes: &mut Notes) {
         let Sensor::Camera { spots_px, radius_px, .. } = &self.guard.zones.sensor else { return };
-        self.heard_s = frame.at_s;
-        let held = std::mem::replace(&mut self.camera, CameraState::Live) != CameraState::Live;
-        if self.last_frame.as_ref().is_none_or(|last| last.counts != frame.counts) {
-            (self.last_frame, self.changed_s) = (Some(frame.clone()), frame.at_s);
+        let sight = self.watch.see(frame);
+        if sight.is_new {
             let readings_c = spots_px.iter().map(|px| frame.mean_celsius(*px, *radius_px)).collect();
-            self.read(readings_c, Some(frame), held, notes);
+            self.read(readings_c, Some(frame), sight.after_gap, frame.at_s, notes);
         }
     }
 
     fn hear(&mut self, slot: usize, value: f64, at_s: f64, notes: &mut Notes) {
-        let interlocks = self.guard.interlocks.len();
-        if let Some(interlock) = self.guard.interlocks.get_mut(slot) {
-            interlock.read(value, at_s);
-        } else if let Some(signal) = self.signals.get_mut(slot - interlocks) {
+        let Some(slot) = self.watch.hear(slot, value, at_s) else { return };
+        if let Some(signal) = self.signals.get_mut(slot) {
             *signal = Some((value, at_s));
         } else if self.guard.camera().is_none() {
-            self.heard_s = at_s;
-            self.read(vec![value], None, false, notes);
-            self.changed_s = self.moved_s;
+            self.read(vec![value], None, false, at_s, notes);
+            self.watch.note_sensor(at_s, self.moved_s);
         }
     }
 
-    fn read(&mut self, mut readings_c: Vec<f64>, frame: Option<&Frame>, mut held: bool, notes: &mut Notes) {
-        let (guard, now_s) = (&self.guard, self.heard_s);
+    fn read(
+        &mut self,
+        mut readings_c: Vec<f64>,
+        frame: Option<&Frame>,
+        mut held: bool,
+        now_s: f64,
+        notes: &mut Notes,
+    ) {
+        let guard = &self.guard;
         let Zones { period_s, trip_c, .. } = guard.zones;
         // Steady readings are ordinary, except under full heat.
         let heated = self.run.iter().flat_map(|run| &run.responses).any(Response::is_at_full_drive);
@@ -231,10 +209,11 @@ impl<R: Regulator> Guarded<R> {
             let named = guard.zones.heaters.iter().zip(&volts);
             notes.metrics.extend(named.map(|((heater, _), volts)| (format!("{heater}_v"), *volts)));
             // What a loop only advises has no effect to look for.
-            if guard.zones.mode == Mode::Control && run.cleared && run.mismatch.is_none() {
+            if guard.zones.mode == Mode::Control && self.watch.is_cleared() && run.mismatch.is_none() {
                 run.mismatch = mismatch(guard, &mut run.responses, &readings_c, &volts, now_s);
             }
-            (run.volts, run.given_s) = (Some(volts), f64::NEG_INFINITY);
+            run.volts = Some(volts);
+            self.watch.renew_now();
         } else {
             self.regulator.rest(&Step { readings_c: &readings_c, frame, signals, dt_s, now_s }, notes);
         }
@@ -244,31 +223,16 @@ impl<R: Regulator> Guarded<R> {
     fn fault(&self, run: &Run, now_s: f64) -> Option<Condition> {
         let guard = &self.guard;
         let out_of_range = run.out_of_range.filter(|(_, _, since_s)| now_s >= since_s + guard.debounce_s);
-        let fault = (guard.interlocks.iter().find_map(|interlock| interlock.fault(run.began_s, now_s)))
+        // A hung camera may go on counting its frames in a row of the picture.
+        let since_s = self.moved_s.max(run.began_s);
+        let hung = (guard.camera().is_some() && self.watch.changed_s() > since_s + guard.rise_within_s)
+            .then(|| Silence { frozen: true, cause: " at the zones, under full heat".into(), since_s });
+        (self.watch.open_interlock(now_s))
             .or_else(|| {
                 out_of_range.map(|(place, celsius, since_s)| guard.out_of_range(place, celsius, since_s))
             })
-            .or_else(|| run.mismatch.clone());
-        let [heard_s, changed_s] = [self.heard_s, self.changed_s].map(|at_s| at_s.max(run.began_s));
-        let (silence_s, cause) = match &self.camera {
-            CameraState::Shutter => (SHUTTER_S, ": its shutter has not opened again".into()),
-            CameraState::Stale(why) => (guard.stale_after_s, format!(" ({why})")),
-            CameraState::Live => (guard.stale_after_s, String::new()),
-        };
-        // Nothing is on before the first reading, so a sensor may take its time to start.
-        let silence_s = if self.heard_s < run.began_s { guard.first_frame_s } else { silence_s };
-        fault
-            .or_else(|| (now_s > heard_s + silence_s).then(|| guard.silence(false, &cause, heard_s, now_s)))
-            .or_else(|| {
-                (heard_s > changed_s + guard.frozen_after_s)
-                    .then(|| guard.silence(true, "", changed_s, now_s))
-            })
-            // A hung camera may go on counting its frames in a row of the picture.
-            .or_else(|| {
-                let moved_s = self.moved_s.max(run.began_s);
-                (guard.camera().is_some() && changed_s > moved_s + guard.rise_within_s)
-                    .then(|| guard.silence(true, " at the zones, under full heat", moved_s, now_s))
-            })
+            .or_else(|| run.mismatch.clone())
+            .or_else(|| Some(guard.silence(&self.watch.silence(now_s).or(hung)?, now_s)))
     }
 }
 

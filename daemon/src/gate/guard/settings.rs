@@ -4,8 +4,8 @@ use layerloop_api::Mode;
 use layerloop_drivers::{Section, SettingError};
 use serde::Deserialize;
 
-use crate::gate::Wiring;
-use crate::gate::interlocks::{Interlock, InterlockKeys};
+use crate::gate::interlocks::InterlockKeys;
+use crate::gate::{Watch, WatchKeys, Wiring};
 use crate::loops::{Context, Signal};
 
 #[derive(Default, Deserialize)]
@@ -59,15 +59,12 @@ pub struct Guard {
     pub(super) lowest_c: f64,
     pub(super) debounce_s: f64,
     pub(super) stale_after_s: f64,
-    pub(super) frozen_after_s: f64,
-    pub(super) first_frame_s: f64,
     pub(super) rise_k: f64,
     pub(super) rise_within_s: f64,
     pub(super) unheated_rise_k: f64,
-    pub(super) interlocks: Vec<Interlock>,
+    pub(super) watch: Watch,
     /// The regulator's own signals.
     pub(super) heard: Vec<Signal>,
-    expire_after_s: f64,
 }
 
 impl GuardKeys {
@@ -86,22 +83,17 @@ impl GuardKeys {
                 (spec.stale_after_s, zones.heaters.iter().map(|(name, _)| name.clone()).collect())
             }
         };
-        let interlocks = self.interlocks.iter().enumerate();
-        let interlocks = interlocks
-            .map(|(at, keys)| keys.validate(section, &format!("protection.interlocks[{at}]"), context));
         let rise_within_s = self.rise_within_s.unwrap_or((30.0 * period_s).max(20.0));
-        let usual_frozen_s = match zones.sensor {
-            Sensor::Camera { .. } => 3.0 * stale_after_s,
-            Sensor::Signal { .. } => rise_within_s,
-        };
+        let Self { frozen_after_s, first_frame_s, expire_after_s, interlocks, .. } = self;
+        let is_signal = matches!(zones.sensor, Sensor::Signal { .. });
+        section.positive("protection.rise_within_s", rise_within_s)?;
+        let frozen_after_s = frozen_after_s.or(is_signal.then_some(rise_within_s));
+        let watch = WatchKeys { frozen_after_s, first_frame_s, expire_after_s, interlocks };
         let guard = Guard {
-            interlocks: interlocks.collect::<Result<_, _>>()?,
+            watch: watch.validate(section, context, stale_after_s, period_s)?,
             limit_v: context.dac(section, &zones.dac)?.limit_v,
             lowest_c: self.lowest_c.unwrap_or(-20.0),
             debounce_s: self.debounce_s.unwrap_or(0.5),
-            frozen_after_s: self.frozen_after_s.unwrap_or(usual_frozen_s),
-            first_frame_s: self.first_frame_s.unwrap_or(stale_after_s.max(10.0)),
-            expire_after_s: self.expire_after_s.unwrap_or((3.0 * period_s).max(2.0)),
             rise_k: self.rise_k.unwrap_or(2.0),
             unheated_rise_k: self.unheated_rise_k.unwrap_or(5.0),
             cover_s: self.cover_s.unwrap_or(if zones.gets_covered { 3.0 } else { 0.0 }),
@@ -114,19 +106,12 @@ impl GuardKeys {
         };
         section.not_negative("protection.debounce_s", guard.debounce_s)?;
         section.not_negative("protection.cover_s", guard.cover_s)?;
-        for (key, value) in [
-            ("frozen_after_s", guard.frozen_after_s),
-            ("first_frame_s", guard.first_frame_s),
-            ("rise_k", guard.rise_k),
-            ("rise_within_s", guard.rise_within_s),
-            ("unheated_rise_k", guard.unheated_rise_k),
-            ("jump_k", guard.jump_k),
-        ] {
+        for (key, value) in
+            [("rise_k", guard.rise_k), ("unheated_rise_k", guard.unheated_rise_k), ("jump_k", guard.jump_k)]
+        {
             section.positive(&format!("protection.{key}"), value)?;
         }
         section.require(guard.lowest_c < trip_c, "protection.lowest_c", "must be below trip_c")?;
-        let renewable = guard.expire_after_s >= 2.0 * period_s;
-        section.require(renewable, "protection.expire_after_s", "must be at least twice period_s")?;
         Ok(guard)
     }
 }
@@ -141,18 +126,17 @@ impl Guard {
     /// The same for a temperature that the regulator cannot do without, and that trips as a zone's would.
     pub fn depend_on(&mut self, signal: Signal) -> usize {
         let within = [self.lowest_c, self.zones.trip_c];
-        self.interlocks.push(Interlock::new(signal.clone(), within, self.debounce_s));
+        self.watch.depend_on(signal.clone(), within, self.debounce_s);
         self.listen(signal)
     }
 
     /// The interlocks', the regulator's, and last the sensor's.
     pub fn signals(&self) -> Vec<Signal> {
-        let interlocks = self.interlocks.iter().map(|interlock| &interlock.signal);
         let sensor = match &self.zones.sensor {
             Sensor::Signal { signal, .. } => Some(signal),
             Sensor::Camera { .. } => None,
         };
-        interlocks.chain(&self.heard).chain(sensor).cloned().collect()
+        self.watch.signals().chain(&self.heard).chain(sensor).cloned().collect()
     }
 
     pub fn camera(&self) -> Option<&String> {
@@ -163,9 +147,7 @@ impl Guard {
     }
 
     pub fn wiring(&self) -> Wiring {
-        let (names, channels) = self.zones.heaters.iter().cloned().unzip();
-        let tick_s = (0.5 * self.zones.period_s).min(0.1 * self.stale_after_s);
-        Wiring { dac: self.zones.dac.clone(), channels, names, tick_s, expire_after_s: self.expire_after_s }
+        self.watch.wiring(&self.zones.dac, &self.zones.heaters)
     }
 
     /// Of the range that the DAC allows.
