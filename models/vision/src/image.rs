@@ -24,9 +24,7 @@ impl Image<'_> {
 
     /// In 8 bits, with `low` as black and `high` as white.
     pub(crate) fn grey(&self, [low, high]: [u16; 2]) -> opencv::Result<Mat> {
-        // The daemon's threads are few and known, and OpenCV would add one for each core.
-        static ONE_THREAD: std::sync::Once = std::sync::Once::new();
-        ONE_THREAD.call_once(|| drop(opencv::core::set_num_threads(0)));
+        keep_opencv_on_one_thread();
         let scale = 255.0 / f32::from(high.saturating_sub(low).max(1));
         let level = |count: &u16| (f32::from(count.saturating_sub(low)) * scale + 0.5) as u8;
         let levels: Vec<u8> = self.counts.iter().map(level).collect();
@@ -47,4 +45,10 @@ pub(crate) fn quantile<T: Copy + PartialOrd>(values: &mut [T], share: f64) -> Op
     let rank = (values.len().checked_sub(1)? as f64 * share).round() as usize;
     let order = |a: &T, b: &T| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal);
     Some(*values.select_nth_unstable_by(rank, order).1)
+}
+
+/// The daemon's threads are few and known, and OpenCV would add one for each core.
+pub(crate) fn keep_opencv_on_one_thread() {
+    static ONE_THREAD: std::sync::Once = std::sync::Once::new();
+    ONE_THREAD.call_once(|| drop(opencv::core::set_num_threads(0)));
 }
