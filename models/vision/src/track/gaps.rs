@@ -10,6 +10,8 @@ const LENGTHS_PX: [usize; 9] = [3, 5, 8, 12, 17, 24, 32, 44, 60];
 /// The track on each side is judged over this many rows, past the blur of the gap's end.
 const SIDE_ROWS: usize = 22;
 const BLUR_ROWS: usize = 2;
+/// How far to each side of an edge its step is taken.
+const RIM_PX: f32 = 9.0;
 const LANE_PX: usize = 20;
 /// In standard deviations: the dip that is enough alone, and where the zone is parted too.
 const DIP_SIGMAS: f32 = 4.8;
@@ -24,6 +26,11 @@ pub fn find(sums: &Sums, band: &Band, zone: &Zone) -> Vec<Range<usize>> {
     let flanks = [
         span(left - 2.0 * inset - 20.0, left - 2.0 * inset),
         span(right + 2.0 * inset, right + 2.0 * inset + 20.0),
+    ];
+    let rim = RIM_PX.min(middle - left);
+    let rims = [
+        [span(left + 1.0, left + rim), span(left - RIM_PX, left - 1.0)],
+        [span(right - rim, right - 1.0), span(right + 1.0, right + RIM_PX)],
     ];
     let powder = |rows: &Range<usize>| {
         let around = rows.start.saturating_sub(12)..rows.end + 12;
@@ -52,9 +59,12 @@ pub fn find(sums: &Sums, band: &Band, zone: &Zone) -> Vec<Range<usize>> {
             let beside = (a * in_a + b * in_b) / (in_a + in_b);
             let parted = gap.clone().any(|row| zone.extent(row).is_none());
             // Past the track's end, light that the fit missed has a level but no edges.
-            let step = |flank| (sums.mean(&sides[1], &core) - sums.mean(&sides[1], flank)) / band.contrast;
+            let step = |[inner, outer]: &[Range<usize>; 2]| {
+                sums.mean(&sides[1], inner) - sums.mean(&sides[1], outer)
+            };
+            let edges = rims.iter().map(step).sum::<f32>() / 2.0 / band.contrast;
             a.min(b) > 0.3 * beside.max(1.0)
-                && !flanks.iter().any(|flank| step(flank) < 0.2)
+                && edges > 0.25 * beside.max(1.0)
                 && b * in_b.sqrt() / noise > SIDE_SIGMAS
                 && floor < (0.45 * beside).min(0.6 * a.min(b))
                 && halves.iter().all(|half| level(gap, half) < 0.65 * beside)
