@@ -33,6 +33,7 @@ lint: test-packages $(VENV)/installed
 	cargo fmt --manifest-path tests/fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cd tests/peers && $(VENV)/bin/ruff check . $(PLUGINS) && $(VENV)/bin/ruff format --check . $(PLUGINS) && $(VENV)/bin/mypy . $(PLUGINS)
+	cd models/trainer && $(VENV)/bin/ruff check . && $(VENV)/bin/ruff format --check . && $(VENV)/bin/mypy .
 
 bench: test-packages $(VENV)/installed $(ONNX_RUNTIME)
 	cargo bench --workspace --locked --bench '*'

@@ -113,11 +113,23 @@ pub enum Command {
     ///
     /// The order is chosen for you, and the fit is reported on rows that had no part in the model.
     Identify(super::identify::Identify),
+    /// Measure the sintered track in each frame of a coaxial camera: its width, and whether it is broken
+    ///
+    /// With --json it prints one object for each frame, a line each.
+    Segment(super::segment::Segment),
     /// Plan from files, with no machine
     Plan {
         #[command(subcommand)]
         what: Plan,
     },
+    /// Set a melt-pool detector's limits from unlabelled frames
+    ///
+    /// Frames with the laser off, and those that clustering takes for anomalies, are set aside first.
+    Baseline(super::baseline::Baseline),
+    /// Score melt-pool frames against a baseline, one line each
+    Detect(super::detect::Detect),
+    /// Write melt-pool frames as a net sees them, for the trainer
+    Prepare(super::baseline::Prepare),
     /// Serve a simulated machine, to try `run`, `ctl` and `console` on
     ///
     /// Writes machine.toml and any job into DIR, and serves the machine's devices there until Ctrl-C.

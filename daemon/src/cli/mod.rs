@@ -1,12 +1,15 @@
 //! The command line. Each command returns a report or a failure, and only this file prints them.
 
 mod args;
+mod baseline;
 mod calibrate;
 mod check;
 mod check_plugin;
 mod ctl;
 mod demo;
+mod detect;
 mod devices;
+mod frames;
 mod identify;
 mod init;
 mod insert_pauses;
@@ -21,6 +24,7 @@ mod records;
 mod replay;
 mod run;
 mod safe;
+mod segment;
 mod tune;
 
 use std::fmt::Display;
@@ -73,6 +77,7 @@ impl From<MachineError> for Failure {
 }
 
 pub fn main() -> ExitCode {
+    layerloop_anomaly::disable_telemetry();
     let cli = Cli::try_parse().unwrap_or_else(|error| {
         if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
             let _ = writeln!(
@@ -124,7 +129,11 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         }),
         Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &unready()?),
         Command::Identify(log) => identify::identify(log),
+        Command::Segment(frames) => segment::segment(frames, cli.json),
         Command::Tune(tune) => tune::tune(tune, unready()?),
+        Command::Baseline(args) => baseline::baseline(args),
+        Command::Prepare(args) => baseline::prepare(args),
+        Command::Detect(args) => detect::detect(args, cli.json),
         Command::Init(init) => init::init(init),
         Command::Calibrate { what } => calibrate::calibrate(what, config),
         Command::Builds(builds) => records::builds(&Machine::state_dir(config()?)?, builds),

@@ -70,7 +70,7 @@ impl Picture {
         self.png_in(scale, Palette::Heat)
     }
 
-    fn png_in(&self, scale: Scale, palette: Palette) -> Result<Vec<u8>, png::EncodingError> {
+    pub fn png_in(&self, scale: Scale, palette: Palette) -> Result<Vec<u8>, png::EncodingError> {
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, self.width as u32, self.height() as u32);
         encoder.set_color(png::ColorType::Indexed);

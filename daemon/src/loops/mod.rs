@@ -17,7 +17,8 @@ use layerloop_api::Mode;
 use layerloop_drivers::{BeamSpec, CameraSpec, DacSpec, Device, Section, SettingError, SignalSpec};
 
 pub use self::contract::{
-    ComingLayer, Condition, Decision, Exposure, Halt, Kept, LayerPlan, LayerProgress, Loop, Observation, Spool,
+    ComingLayer, Condition, Decision, Exposure, Halt, Kept, LayerPlan, LayerProgress, Loop, Observation,
+    Spool,
 };
 pub use self::heater::{Heater, Tuned};
 pub use self::history::History;

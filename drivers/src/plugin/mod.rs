@@ -19,6 +19,7 @@ mod session;
 mod signals;
 mod stderr;
 pub mod video;
+mod video_file;
 mod wire;
 
 use serde::Deserialize;
@@ -33,6 +34,7 @@ use self::program::Program;
 #[doc(hidden)]
 pub use self::secrets::conceal;
 use self::session::Session;
+pub use self::video_file::read_video;
 pub use self::wire::decode;
 use crate::{Device, Section, SettingError};
 

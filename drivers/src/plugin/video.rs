@@ -25,6 +25,10 @@ pub struct Settings {
     pub unpaced: bool,
 }
 
+pub(super) fn program() -> PathBuf {
+    std::env::current_exe().unwrap_or_default().with_file_name(PROGRAM)
+}
+
 pub(crate) fn configure(section: &Section) -> Result<Device, SettingError> {
     Ok(kind(section)?.device())
 }
@@ -46,7 +50,7 @@ pub(super) fn kind(section: &Section) -> Result<Box<dyn Kind>, SettingError> {
     section.require(fps.is_none() || path.is_some(), "fps", "paces a file; a stream sets its own pace")?;
     section.require(!repeat || path.is_some(), "repeat", "is only for a file")?;
 
-    let command = vec![std::env::current_exe().unwrap_or_default().with_file_name(PROGRAM).into()];
+    let command = vec![program().into()];
     let Ok(Value::Object(settings)) = serde_json::to_value(&settings) else {
         return Err(section.error("path", "is not text"));
     };

@@ -57,7 +57,8 @@ impl Detector {
             return Ok(Score { laser_off: true, ..Score::default() });
         }
         let statistics = model.charts.statistics(&sample(&mut self.net, &self.preparer.frame, pool)?);
-        let ([t2, s2], area_px) = (self.medians.push(statistics).map(f64::from), pool.map_or(0.0, |it| it.area_px));
+        let ([t2, s2], area_px) =
+            (self.medians.push(statistics).map(f64::from), pool.map_or(0.0, |it| it.area_px));
         Ok(Score {
             t2,
             s2,

@@ -10,7 +10,7 @@ use crate::model::AreaChart;
 use crate::screen::{MOST_CLUSTERED, screen};
 use crate::{Frames, Limits, Linkage, Model, Net, NetFile, Preparer, View};
 
-/// Frames are kept, and held out, in runs of this many, since neighbours are alike and windows need them.
+/// Frames are kept in runs of this many, since windows need their neighbours.
 const RUN: usize = 100;
 const FOLDS: usize = 5;
 const KEPT_BYTES: usize = 250 << 20;
@@ -78,9 +78,13 @@ pub fn fit(file: &NetFile, options: &Options, frames: Frames) -> Result<Fitted, 
         let picture = || preparer.frame.iter().map(|level| (255.0 * level) as u8).collect();
         count += 1;
         match pool {
-            None if set_aside.len() < MOST_DARK_SHOWN => set_aside.push(SetAside { frame, laser_off: true, picture: picture() }),
+            None if set_aside.len() < MOST_DARK_SHOWN => {
+                set_aside.push(SetAside { frame, laser_off: true, picture: picture() })
+            }
             Some(pool) if (lit / RUN).is_multiple_of(stride) => {
-                let keep = |sample| examined.push(Examined { frame, lit, area_px: pool.area_px, sample, picture: picture() });
+                let keep = |sample| {
+                    examined.push(Examined { frame, lit, area_px: pool.area_px, sample, picture: picture() })
+                };
                 outcome = sample(&mut net, &preparer.frame, Some(pool)).map(keep);
             }
             _ => {}
@@ -94,14 +98,19 @@ pub fn fit(file: &NetFile, options: &Options, frames: Frames) -> Result<Fitted, 
     })?;
     outcome?;
     if lit < FEWEST.max(3 * window) {
-        return Err(format!("only {lit} of {count} frames show a melt pool; a baseline needs at least {}", FEWEST.max(3 * window)));
+        return Err(format!(
+            "only {lit} of {count} frames show a melt pool; a baseline needs at least {}",
+            FEWEST.max(3 * window)
+        ));
     }
 
     let kept = screen(&examined.iter().map(|one| &one.sample).collect::<Vec<_>>(), options.linkage);
     let healthy: Vec<&Examined> = examined.iter().zip(&kept).filter(|it| *it.1).map(|it| it.0).collect();
     let statistics = held_out(&examined, &kept, window);
     if statistics.len() < FEWEST / 2 {
-        return Err("too few of the frames are alike to make a baseline; record a steady, healthy stretch".into());
+        return Err(
+            "too few of the frames are alike to make a baseline; record a steady, healthy stretch".into()
+        );
     }
     let each = 1.0 - (1.0 - rate).sqrt();
     let [t2, s2] = [0, 1].map(|chart| upper_limit(statistics.iter().map(|it| it[chart]), each));
@@ -115,7 +124,9 @@ pub fn fit(file: &NetFile, options: &Options, frames: Frames) -> Result<Fitted, 
         ));
     }
     if 4 * healthy.len() < 3 * examined.len() {
-        warnings.push("over a quarter of the frames were set aside; check that they are of one healthy process".into());
+        warnings.push(
+            "over a quarter of the frames were set aside; check that they are of one healthy process".into(),
+        );
     }
     let model = Model {
         heading: Default::default(),
@@ -130,16 +141,28 @@ pub fn fit(file: &NetFile, options: &Options, frames: Frames) -> Result<Fitted, 
         net_base64: BASE64_STANDARD.encode(&file.0),
     };
     let (total, anomalies) = (examined.len(), examined.into_iter().zip(kept).filter(|it| !it.1));
-    set_aside.extend(anomalies.map(|(one, _)| SetAside { frame: one.frame, laser_off: false, picture: one.picture }));
+    set_aside.extend(anomalies.map(|(one, _)| SetAside {
+        frame: one.frame,
+        laser_off: false,
+        picture: one.picture,
+    }));
     let clustered = total.div_ceil(total.div_ceil(MOST_CLUSTERED));
-    Ok(Fitted { model, frames: count, laser_off: count - lit, examined: total, clustered, set_aside, warnings })
+    Ok(Fitted {
+        model,
+        frames: count,
+        laser_off: count - lit,
+        examined: total,
+        clustered,
+        set_aside,
+        warnings,
+    })
 }
 
 /// The statistics of each healthy frame or window, from charts that were fitted without it. A window is healthy
 /// even with a lone spatter in it.
 fn held_out(examined: &[Examined], kept: &[bool], window: usize) -> Vec<[f32; 2]> {
-    let run = RUN.min(examined.len() / (4 * FOLDS)).max(1);
-    let fold = |at: usize| at / run % FOLDS;
+    // Long stretches, so that the limits allow for what changes from layer to layer.
+    let fold = |at: usize| at * FOLDS / examined.len();
     let without = |held: usize| {
         let others = examined.iter().enumerate().filter(|(at, _)| kept[*at] && fold(*at) != held);
         let samples: Vec<&Sample> = others.map(|(_, one)| &one.sample).collect();

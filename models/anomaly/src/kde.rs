@@ -12,7 +12,8 @@ pub fn quantile(values: &mut [f32], share: f32) -> Option<f32> {
 /// where a chart's skewed statistic is nearly even, and their width is Silverman's.
 pub fn upper_limit(values: impl Iterator<Item = f32>, rate: f64) -> f64 {
     let mut logs: Vec<f32> = values.map(|value| value.max(f32::MIN_POSITIVE).ln()).collect();
-    let [lower, upper, top] = [0.25, 0.75, 1.0].map(|share| f64::from(quantile(&mut logs, share).unwrap_or(0.0)));
+    let [lower, upper, top] =
+        [0.25, 0.75, 1.0].map(|share| f64::from(quantile(&mut logs, share).unwrap_or(0.0)));
     let width = (0.9 * (upper - lower) / 1.349 * (logs.len() as f64).powf(-0.2)).max(1e-3);
     let above = |level: f64| {
         let tails = logs.iter().map(|log| (level - f64::from(*log)) / width).filter(|apart| *apart < 8.0);

@@ -63,9 +63,13 @@ impl Model {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
         let unreadable = |error| format!("it is no whole model from `layerloop baseline`: {error}");
         match serde_json::from_slice::<Heading>(bytes).map_err(unreadable)? {
-            Heading { format, .. } if format != NAME => return Err(format!("it is a `{format}`, and no baseline")),
+            Heading { format, .. } if format != NAME => {
+                return Err(format!("it is a `{format}`, and no baseline"));
+            }
             Heading { version: ..=VERSION, .. } => {}
-            Heading { version, .. } => return Err(format!("its format {version} needs a later release of layerloop")),
+            Heading { version, .. } => {
+                return Err(format!("its format {version} needs a later release of layerloop"));
+            }
         }
         let model: Self = serde_json::from_slice(bytes).map_err(unreadable)?;
         model.preparation.validate()?;
@@ -92,6 +96,8 @@ impl Model {
 
     pub(crate) fn net(&self) -> Result<NetFile, String> {
         let bytes = BASE64_STANDARD.decode(&self.net_base64);
-        bytes.map(|bytes| NetFile(bytes.into())).map_err(|error| format!("the model's net is damaged: {error}"))
+        bytes
+            .map(|bytes| NetFile(bytes.into()))
+            .map_err(|error| format!("the model's net is damaged: {error}"))
     }
 }

@@ -54,8 +54,11 @@ fn shape(input: &Outlet) -> Result<Vec<usize>, String> {
     let shape = shape.ok_or_else(|| format!("its input `{name}` is not a tensor of float32"))?;
     let size = |(axis, size): (usize, &i64)| usize::try_from(*size).ok().or((axis == 0).then_some(1));
     let sizes: Option<Vec<usize>> = shape.iter().enumerate().map(size).collect();
-    let fits = |sizes: &Vec<usize>| sizes.iter().map(|size| *size as f64).product::<f64>() <= LARGEST_STATE as f64;
-    sizes.filter(fits).ok_or_else(|| format!("its input `{name}` has the shape {shape}, which is open or too large"))
+    let fits =
+        |sizes: &Vec<usize>| sizes.iter().map(|size| *size as f64).product::<f64>() <= LARGEST_STATE as f64;
+    sizes
+        .filter(fits)
+        .ok_or_else(|| format!("its input `{name}` has the shape {shape}, which is open or too large"))
 }
 
 impl Net {
@@ -86,23 +89,33 @@ impl Net {
         };
         let stored = session.metadata().ok().and_then(|metadata| metadata.custom(PREPARATION_KEY));
         let preparation = stored.map_or(Ok(Preparation { side, ..Preparation::default() }), |text| {
-            serde_json::from_str(&text).map_err(|error| format!("its `{PREPARATION_KEY}` cannot be read: {error}"))
+            serde_json::from_str(&text)
+                .map_err(|error| format!("its `{PREPARATION_KEY}` cannot be read: {error}"))
         })?;
         if preparation.validate().map(|()| preparation.side)? != side {
             return Err(format!("its `{PREPARATION_KEY}` is not for frames of {side} pixels"));
         }
         let named = |name: &str| session.outputs().iter().position(|output| output.name() == name);
         let names = [named("code"), named("reconstruction"), named("next_state")];
-        let inputs = shapes.into_iter().map(|shape| (shape.clone(), vec![0.0; shape.iter().product()])).collect();
-        let mut net =
-            Self { session, inputs, places: [0; 3], is_primed: false, preparation, code: vec![], reconstruction: vec![] };
+        let inputs =
+            shapes.into_iter().map(|shape| (shape.clone(), vec![0.0; shape.iter().product()])).collect();
+        let mut net = Self {
+            session,
+            inputs,
+            places: [0; 3],
+            is_primed: false,
+            preparation,
+            code: vec![],
+            reconstruction: vec![],
+        };
 
         let lengths = net.infer(|outputs| outputs.iter().map(|values| values.len()).collect::<Vec<_>>())?;
         let (frames, state) = (net.inputs[0].1.len(), net.inputs.get(1).map(|state| state.1.len()));
         let sized = |length: usize| lengths.iter().position(|own| *own == length);
         let reconstruction = names[1].or(sized(frames)).filter(|at| lengths[*at] == frames);
         let next_state = state.map_or(Some(usize::MAX), |state| names[2].filter(|at| lengths[*at] == state));
-        let code = names[0].or((0..lengths.len()).find(|at| ![reconstruction, next_state].contains(&Some(*at))));
+        let code =
+            names[0].or((0..lengths.len()).find(|at| ![reconstruction, next_state].contains(&Some(*at))));
         match [code.filter(|at| (1..=LONGEST_CODE).contains(&lengths[*at])), reconstruction, next_state] {
             [Some(code), Some(reconstruction), Some(next_state)] => {
                 (net.places, net.code) = ([code, reconstruction, next_state], vec![0.0; lengths[code]]);
@@ -114,7 +127,11 @@ impl Net {
 
     /// How many frames a score stands for.
     pub fn window(&self) -> usize {
-        if self.inputs.len() > 1 { STREAMED_WINDOW } else { self.inputs[0].1.len() / self.preparation.side.pow(2) }
+        if self.inputs.len() > 1 {
+            STREAMED_WINDOW
+        } else {
+            self.inputs[0].1.len() / self.preparation.side.pow(2)
+        }
     }
 
     fn infer<T>(&mut self, take: impl FnOnce(&[&[f32]]) -> T) -> Result<T, String> {
@@ -140,8 +157,8 @@ impl Net {
         let copies = if std::mem::replace(&mut self.is_primed, true) { 1 } else { usize::MAX };
         frames.rchunks_mut(pixels).take(copies).for_each(|place| place.copy_from_slice(frame));
         let places = self.places;
-        let [code, mut reconstruction, state] =
-            self.infer(|outputs| places.map(|at| outputs.get(at).map_or(Vec::new(), |values| values.to_vec())))?;
+        let [code, mut reconstruction, state] = self
+            .infer(|outputs| places.map(|at| outputs.get(at).map_or(Vec::new(), |values| values.to_vec())))?;
         let sound = code.len() == self.code.len() && reconstruction.len() == self.inputs[0].1.len();
         if !sound || !code.iter().chain(&reconstruction).fold(true, |all, value| all & value.is_finite()) {
             return Err("the net gave something that is not a number, or changed its shape".into());

@@ -35,7 +35,9 @@ impl Default for Preparation {
 
 impl Preparation {
     pub(crate) fn validate(&self) -> Result<(), String> {
-        let sound = (1.0..=50.0).contains(&self.crop_diameters) && self.knee >= 0.3 && (0.0..=8.0).contains(&self.sharpen);
+        let sound = (1.0..=50.0).contains(&self.crop_diameters)
+            && self.knee >= 0.3
+            && (0.0..=8.0).contains(&self.sharpen);
         match self.version {
             1 if sound => Ok(()),
             1 => Err("its preparation has an impossible value".into()),
@@ -65,12 +67,41 @@ pub struct Preparer {
     pub frame: Vec<f32>,
 }
 
+/// A sensor's rows have black levels of their own, which would turn with the pool and look new on every heading.
+/// The level is read beyond the columns that the pool lights, on the darker side, since the tail lies on the other.
+fn level_row(row: &mut [f32], lit: [usize; 2]) {
+    let mean = |side: &&[f32]| side.iter().sum::<f32>() / side.len() as f32;
+    let sides = [&row[..lit[0].min(row.len())], &row[lit[1].min(row.len())..]];
+    let black = sides.iter().filter(|side| side.len() >= 4).map(mean).fold(f32::INFINITY, f32::min);
+    if black < TAIL_LEVELS[0] {
+        row.iter_mut().for_each(|level| *level -= black);
+    }
+}
+
+/// The first of three cells around a place, and their shares in a quadratic B-spline. Unlike a straight line between
+/// two cells it blurs every place alike, so that a pool looks the same on any heading.
+fn spline(place: f32, last: f32) -> (usize, [f32; 3]) {
+    let place = place.max(0.5).min(last) - 0.5;
+    let first = place as i32;
+    let share = place - first as f32;
+    (first as usize, [0.5 * (1.0 - share) * (1.0 - share), 0.5 + share * (1.0 - share), 0.5 * share * share])
+}
+
 impl Preparer {
     pub fn new(preparation: Preparation, view: View) -> Self {
         let pixels = vec![0.0; preparation.side.pow(2)];
         let pitch_px = preparation.crop_diameters * view.diameter_px / preparation.side as f32;
         let bin = ((pitch_px + 0.3) as usize).clamp(1, 64);
-        Self { preparation, view, bin, cells: vec![], size: [0; 2], sums: vec![], sampled: pixels.clone(), frame: pixels }
+        Self {
+            preparation,
+            view,
+            bin,
+            cells: vec![],
+            size: [0; 2],
+            sums: vec![],
+            sampled: pixels.clone(),
+            frame: pixels,
+        }
     }
 
     /// Sets `frame`. None where there is no pool.
@@ -78,11 +109,19 @@ impl Preparer {
         let area_px = self.gather(picture);
         let diameter = self.view.diameter_px / self.bin as f32;
         // A frame of another size is taken to be cut around the same middle.
-        let shift_px = [picture.width as f32 - self.view.size_px[0] as f32, picture.height() as f32 - self.view.size_px[1] as f32];
-        let usual = [0, 1].map(|axis| (self.view.centre_px[axis] + 0.5 * shift_px[axis] + 0.5) / self.bin as f32 + 0.5);
+        let shift_px = [
+            picture.width as f32 - self.view.size_px[0] as f32,
+            picture.height() as f32 - self.view.size_px[1] as f32,
+        ];
+        let usual = [0, 1]
+            .map(|axis| (self.view.centre_px[axis] + 0.5 * shift_px[axis] + 0.5) / self.bin as f32 + 0.5);
         let found = self.find(usual, diameter);
         let centre = found.unwrap_or(usual);
-        let heading = if self.preparation.turn && found.is_some() { self.heading(centre, diameter) } else { [1.0, 0.0] };
+        let heading = if self.preparation.turn && found.is_some() {
+            self.heading(centre, diameter)
+        } else {
+            [1.0, 0.0]
+        };
         self.sample(centre, heading, diameter);
         found.map(|_| Pool { area_px, offset: (centre[0] - usual[0]).hypot(centre[1] - usual[1]) / diameter })
     }
@@ -91,12 +130,15 @@ impl Preparer {
     fn gather(&mut self, picture: &Picture) -> f32 {
         let (bin, width, View { black, white, .. }) = (self.bin, picture.width.max(1), self.view);
         let scale = f32::from(picture.full_scale.max(1));
-        let size = [width / bin + 2, picture.height() / bin + 2];
+        let size = [width, picture.height()].map(|px| (px / bin).max(1) + 2);
         if std::mem::replace(&mut self.size, size) != size {
             self.cells = vec![0.0; size[0] * size[1]];
         }
         let (gain, zero) = (1.0 / ((bin * bin) as f32 * scale * (white - black)), black / (white - black));
-        let bands = picture.counts.chunks_exact(width * bin).zip(self.cells.chunks_exact_mut(size[0]).skip(1));
+        let lit = [-TAIL, TAIL]
+            .map(|side| ((self.view.centre_px[0] + side * self.view.diameter_px) / bin as f32) as usize);
+        let bands =
+            picture.counts.chunks_exact(width * bin).zip(self.cells.chunks_exact_mut(size[0]).skip(1));
         for (band, cells) in bands {
             self.sums.clear();
             self.sums.resize(width, 0);
@@ -104,12 +146,18 @@ impl Preparer {
                 self.sums.iter_mut().zip(row).for_each(|(sum, count)| *sum += u32::from(*count));
             }
             let level = |sum: u32| sum as i32 as f32 * gain - zero;
-            let cells = cells[1..].iter_mut();
+            let row = &mut cells[1..size[0] - 1];
+            let cells = row.iter_mut();
             match bin {
                 1 => cells.zip(&self.sums).for_each(|(cell, sum)| *cell = level(*sum)),
-                2 => cells.zip(self.sums.as_chunks().0).for_each(|(cell, [one, other])| *cell = level(one + other)),
-                _ => cells.zip(self.sums.chunks_exact(bin)).for_each(|(cell, sums)| *cell = level(sums.iter().sum())),
+                2 => cells
+                    .zip(self.sums.as_chunks().0)
+                    .for_each(|(cell, [one, other])| *cell = level(one + other)),
+                _ => cells
+                    .zip(self.sums.chunks_exact(bin))
+                    .for_each(|(cell, sums)| *cell = level(sums.iter().sum())),
             }
+            level_row(row, lit);
         }
         let half = (0.5 * (black + white) * scale) as u16;
         picture.counts.iter().map(|count| u32::from(*count > half)).sum::<u32>() as f32
@@ -118,7 +166,8 @@ impl Preparer {
     /// Gives `visit` each cell within `radius`: its place from `centre`, and its level.
     fn around(&self, centre: [f32; 2], radius: f32, mut visit: impl FnMut([f32; 2], f32)) {
         let span = |axis: usize, reach: f32| {
-            (centre[axis] - reach + 1.0) as usize..((centre[axis] + reach + 1.0) as usize).min(self.size[axis])
+            (centre[axis] - reach + 1.0) as usize
+                ..((centre[axis] + reach + 1.0) as usize).min(self.size[axis])
         };
         for y in span(1, radius) {
             let down = y as f32 - centre[1];
@@ -171,17 +220,22 @@ impl Preparer {
 
     fn sample(&mut self, centre: [f32; 2], heading: [f32; 2], diameter: f32) {
         let Preparation { side, crop_diameters, knee, sharpen, .. } = self.preparation;
-        let (step, middle) = (heading.map(|part| part * crop_diameters * diameter / side as f32), 0.5 * (side - 1) as f32);
-        let (width, last) = (self.size[0], self.size.map(|cells| cells as f32 - 1.001));
+        let (step, middle) =
+            (heading.map(|part| part * crop_diameters * diameter / side as f32), 0.5 * (side - 1) as f32);
+        let (width, last) = (self.size[0], self.size.map(|cells| cells as f32 - 1.501));
         for (row, levels) in self.sampled.chunks_exact_mut(side).enumerate() {
             for (column, level) in levels.iter_mut().enumerate() {
                 let (along, across) = (column as f32 - middle, row as f32 - middle);
-                let x = (centre[0] + along * step[0] - across * step[1]).max(0.0).min(last[0]);
-                let y = (centre[1] + along * step[1] + across * step[0]).max(0.0).min(last[1]);
-                let (left, top) = (x as i32, y as i32);
-                let near = &self.cells[top as usize * width + left as usize..][..width + 2];
-                let [upper, lower] = [0, width].map(|at| near[at] + (x - left as f32) * (near[at + 1] - near[at]));
-                *level = upper + (y - top as f32) * (lower - upper);
+                let (left, columns) = spline(centre[0] + along * step[0] - across * step[1], last[0]);
+                let (top, rows) = spline(centre[1] + along * step[1] + across * step[0], last[1]);
+                let near = &self.cells[top * width + left..][..2 * width + 3];
+                let mix = |shares: [f32; 3], values: [f32; 3]| {
+                    shares[0] * values[0] + shares[1] * values[1] + shares[2] * values[2]
+                };
+                *level = mix(
+                    rows,
+                    [0, width, 2 * width].map(|at| mix(columns, [near[at], near[at + 1], near[at + 2]])),
+                );
             }
         }
         // A little room at both ends keeps the background's noise, and a pool that is brighter than usual.

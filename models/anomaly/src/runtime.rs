@@ -29,8 +29,12 @@ fn find() -> Result<PathBuf, String> {
     }
     let program = std::env::current_exe().unwrap_or_default();
     let folders = program.ancestors().skip(1).take(3);
-    let places = folders.flat_map(|folder| ["onnxruntime", "lib/layerloop"].map(|own| folder.join(own).join(LIBRARY)));
-    places.into_iter().find(|place| place.is_file()).ok_or_else(|| "it is not installed beside layerloop".into())
+    let places =
+        folders.flat_map(|folder| ["onnxruntime", "lib/layerloop"].map(|own| folder.join(own).join(LIBRARY)));
+    places
+        .into_iter()
+        .find(|place| place.is_file())
+        .ok_or_else(|| "it is not installed beside layerloop".into())
 }
 
 pub fn environment() -> Result<&'static Environment, String> {

@@ -15,6 +15,8 @@ const BULK: f32 = 0.8;
 /// In robust standard deviations of a statistic's logarithm: a cluster or a frame beyond these is set aside.
 const FAR_CLUSTER: f32 = 3.5;
 const FAR_FRAME: f32 = 4.5;
+/// However steady the process, a faint spark that doubles a statistic is not far.
+const LEAST_DEVIATION: f32 = 0.4;
 /// No fault fills this share of a baseline with one look.
 const TOO_LARGE: f32 = 0.08;
 
@@ -28,14 +30,22 @@ pub enum Linkage {
 
 /// How far above the usual each sample's T² and S² lie.
 fn excesses(samples: &[&Sample], kept: &[bool]) -> (Charts, Vec<[f32; 2]>) {
-    let charts = Charts::fit(&samples.iter().zip(kept).filter(|it| *it.1).map(|it| *it.0).collect::<Vec<_>>());
-    let logs: Vec<[f32; 2]> = samples.iter().map(|it| charts.statistics(it).map(|value| value.max(1e-9).ln())).collect();
+    let charts =
+        Charts::fit(&samples.iter().zip(kept).filter(|it| *it.1).map(|it| *it.0).collect::<Vec<_>>());
+    let logs: Vec<[f32; 2]> =
+        samples.iter().map(|it| charts.statistics(it).map(|value| value.max(1e-9).ln())).collect();
     let scales = [0, 1].map(|chart| {
         let mut values: Vec<f32> = logs.iter().map(|log| log[chart]).collect();
-        let [lower, middle, upper] = [0.25, 0.5, 0.75].map(|share| quantile(&mut values, share).unwrap_or(0.0));
-        [middle, ((upper - lower) / 1.349).max(0.02)]
+        let [lower, middle, upper] =
+            [0.25, 0.5, 0.75].map(|share| quantile(&mut values, share).unwrap_or(0.0));
+        [middle, ((upper - lower) / 1.349).max(LEAST_DEVIATION)]
     });
-    (charts, logs.iter().map(|log| [0, 1].map(|chart| (log[chart] - scales[chart][0]) / scales[chart][1])).collect())
+    (
+        charts,
+        logs.iter()
+            .map(|log| [0, 1].map(|chart| (log[chart] - scales[chart][0]) / scales[chart][1]))
+            .collect(),
+    )
 }
 
 fn worst([t2, s2]: &[f32; 2]) -> f32 {
@@ -61,10 +71,13 @@ pub fn screen(samples: &[&Sample], linkage: Linkage) -> Vec<bool> {
         own.len() as f32 > TOO_LARGE * samples.len() as f32 || quantile(own, 0.5) < Some(FAR_CLUSTER)
     };
     let healthy: Vec<bool> = members.iter_mut().map(is_healthy).collect();
-    let mut kept: Vec<bool> = labels.iter().zip(&excess).map(|(label, it)| healthy[*label] || worst(it) < 1.0).collect();
+    let mut kept: Vec<bool> =
+        labels.iter().zip(&excess).map(|(label, it)| healthy[*label] || worst(it) < 1.0).collect();
     for _ in 0..2 {
         let (_, excess) = excesses(samples, &kept);
-        let keep = |(label, excess): (&usize, &[f32; 2])| worst(excess) < if healthy[*label] { FAR_FRAME } else { 2.0 };
+        let keep = |(label, excess): (&usize, &[f32; 2])| {
+            worst(excess) < if healthy[*label] { FAR_FRAME } else { 2.0 }
+        };
         kept = labels.iter().zip(&excess).map(keep).collect();
     }
     kept
@@ -79,7 +92,8 @@ fn clusters(points: &[Vec<f32>], linkage: Linkage) -> Vec<usize> {
     let some: Vec<&Vec<f32>> = points.iter().step_by(points.len().div_ceil(MOST_CLUSTERED)).collect();
     let (count, some) = (some.len(), &some);
     let pairs = (0..count).flat_map(|one| (one + 1..count).map(move |other| (some[one], some[other])));
-    let mut distances: Vec<f64> = pairs.map(|(one, other)| squared_distance(one, other).sqrt().into()).collect();
+    let mut distances: Vec<f64> =
+        pairs.map(|(one, other)| squared_distance(one, other).sqrt().into()).collect();
     let method = match linkage {
         Linkage::Single => Method::Single,
         Linkage::Complete => Method::Complete,
@@ -93,7 +107,9 @@ fn clusters(points: &[Vec<f32>], linkage: Linkage) -> Vec<usize> {
         groups.push(joined);
     }
     let centre = |group: &Vec<usize>| -> Vec<f32> {
-        (0..some[0].len()).map(|axis| group.iter().map(|at| some[*at][axis]).sum::<f32>() / group.len() as f32).collect()
+        (0..some[0].len())
+            .map(|axis| group.iter().map(|at| some[*at][axis]).sum::<f32>() / group.len() as f32)
+            .collect()
     };
     let centres: Vec<_> = groups.iter().filter(|group| !group.is_empty()).map(centre).collect();
     let nearest = |point: &Vec<f32>| {

@@ -41,7 +41,8 @@ impl Picture<'_> {
     /// As if this frame were the usual one. None if it shows nothing but noise.
     fn view(&self) -> Option<View> {
         let (width, height) = (self.width, self.height());
-        let mut some: Vec<f32> = self.counts.iter().step_by(self.counts.len() / 997 | 1).map(|c| f32::from(*c)).collect();
+        let mut some: Vec<f32> =
+            self.counts.iter().step_by(self.counts.len() / 997 | 1).map(|c| f32::from(*c)).collect();
         let black = quantile(&mut some, 0.3)?;
         let noise = (black - quantile(&mut some, 0.06)?).max(1.0);
         // The darkest of four neighbours, so that one hot pixel is no pool.
@@ -53,7 +54,8 @@ impl Picture<'_> {
         let white = f32::from(rows.filter_map(solid).max()?);
         let half = (0.5 * (black + white)) as u16;
         let bright = self.counts.iter().enumerate().filter(|(_, count)| **count > half);
-        let (mut xs, mut ys): (Vec<f32>, Vec<f32>) = bright.map(|(at, _)| ((at % width) as f32, (at / width) as f32)).unzip();
+        let (mut xs, mut ys): (Vec<f32>, Vec<f32>) =
+            bright.map(|(at, _)| ((at % width) as f32, (at / width) as f32)).unzip();
         let scale = f32::from(self.full_scale.max(1));
         Some(View {
             size_px: [width, height],
@@ -74,12 +76,15 @@ impl View {
             count += 1;
             views.len() < ENOUGH && count < MOST
         })?;
-        let nothing = || format!("none of the first {count} frames shows a melt pool; check the camera's exposure");
+        let nothing =
+            || format!("none of the first {count} frames shows a melt pool; check the camera's exposure");
         // A glow after the laser has gone off is no pool either.
         let mut heights: Vec<f32> = views.iter().map(|view| view.white - view.black).collect();
         let height = quantile(&mut heights, 0.8).ok_or_else(nothing)?;
         views.retain(|view| view.white - view.black > 0.4 * height);
-        let median = |of: fn(&View) -> f32| quantile(&mut views.iter().map(of).collect::<Vec<_>>(), 0.5).unwrap_or(0.0);
+        let median = |of: fn(&View) -> f32| {
+            quantile(&mut views.iter().map(of).collect::<Vec<_>>(), 0.5).unwrap_or(0.0)
+        };
         let black = median(|view| view.black);
         Ok(Self {
             size_px: views[0].size_px,
@@ -91,6 +96,9 @@ impl View {
     }
 
     pub(crate) fn is_sound(&self) -> bool {
-        (2.0..1e4).contains(&self.diameter_px) && self.black >= 0.0 && self.black < self.white && self.white <= 300.0
+        (2.0..1e4).contains(&self.diameter_px)
+            && self.black >= 0.0
+            && self.black < self.white
+            && self.white <= 300.0
     }
 }

@@ -75,8 +75,11 @@ fn greedy<'a>(optics: &'a Optics, mask: &Mask, voxels: &'a [[usize; 2]]) -> impl
                 trial.paint(optics, at, kelvin);
             });
             let mut lanes = [0.0_f32; 8];
-            for (after, before) in trial.values.as_chunks::<8>().0.iter().zip(surplus.values.as_chunks::<8>().0) {
-                lanes = std::array::from_fn(|at| lanes[at] + (after[at] - before[at]) * (after[at] + before[at]));
+            for (after, before) in
+                trial.values.as_chunks::<8>().0.iter().zip(surplus.values.as_chunks::<8>().0)
+            {
+                lanes =
+                    std::array::from_fn(|at| lanes[at] + (after[at] - before[at]) * (after[at] + before[at]));
             }
             lanes.iter().sum::<f32>()
         };

@@ -1,19 +1,19 @@
 //! Electron-beam exposures of least thermal variance, after Khrenov's ADDOPT.
 
-pub mod field;
 mod baselines;
 mod check;
 mod exposure;
+pub mod field;
 mod layer;
 mod mask;
 mod optics;
 mod planner;
 mod refusal;
 mod regions;
-mod spots;
-mod tracker;
 mod settings;
 mod slice;
+mod spots;
+mod tracker;
 pub mod transport;
 
 pub use baselines::{Baseline, baselines};

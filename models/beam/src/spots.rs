@@ -144,7 +144,14 @@ impl Patch<'_> {
             let (stops, exposed) = track(
                 self,
                 moves,
-                &Aim { field_k: &field.top_k, duration_us, shift_k, lift_k: &lift_k, patience, guard: GUARDS[round.min(1)] },
+                &Aim {
+                    field_k: &field.top_k,
+                    duration_us,
+                    shift_k,
+                    lift_k: &lift_k,
+                    patience,
+                    guard: GUARDS[round.min(1)],
+                },
             );
             let (miss, short_k) = (self.miss(&exposed), aimed_k - exposed.coldest_k);
             for ([x, y], pixel) in self.melt.voxels().zip(&pixels) {

@@ -35,7 +35,7 @@ impl Shot {
         self.planck.map(Calibration::Planck).or(self.kelvin_per_count.map(Calibration::KelvinPerCount))
     }
 
-    pub(crate) fn plain(format: &'static str, size_px: [usize; 2], bits: u8, counts: Vec<u16>) -> Self {
+    pub fn plain(format: &'static str, size_px: [usize; 2], bits: u8, counts: Vec<u16>) -> Self {
         let [width, height] = size_px;
         let clip_count = if bits == 8 { u8::MAX.into() } else { u16::MAX };
         Self { width, height, counts, bits, clip_count, format, ..Self::default() }

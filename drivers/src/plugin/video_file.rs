@@ -1,0 +1,58 @@
+//! Every frame of a video file, as fast as it decodes, through the program behind the `video` driver.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use layerloop_thermal::{LONGEST_SIDE_PX, Shot};
+use serde_json::{Value, json};
+
+/// Gives `sink` each frame until it answers false. 16-bit grey video keeps its values, and any other becomes 8 bits.
+pub fn read_video(path: &Path, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), String> {
+    let mut began = false;
+    let deep = decode(path, 16, &mut |shot| {
+        began = true;
+        sink(shot)
+    });
+    if began { deep } else { decode(path, 8, sink) }
+}
+
+fn decode(path: &Path, bits: u8, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), String> {
+    let program = super::video::program();
+    let mut child =
+        (Command::new(&program).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn())
+            .map_err(|error| format!("cannot run {}, which reads video: {error}", program.display()))?;
+    let format = if bits == 8 { "grey" } else { "y16" };
+    let hello = json!({ "settings": { "path": path.to_string_lossy(), "unpaced": true }, "format": format });
+    // A program that has already ended is noticed when its answer is read.
+    let _ = child.stdin.as_ref().map(|mut input| writeln!(input, "{hello}"));
+    let outcome = child.stdout.take().map_or(Ok(()), |output| frames(BufReader::new(output), bits, sink));
+    let _ = child.kill().and_then(|()| child.wait());
+    outcome
+}
+
+fn frames(mut output: impl BufRead, bits: u8, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), String> {
+    let stopped = || "the video's decoder stopped early".to_owned();
+    loop {
+        let mut line = Vec::new();
+        output.by_ref().take(1 << 16).read_until(b'\n', &mut line).map_err(|_| stopped())?;
+        let header: Value = serde_json::from_slice(&line).map_err(|_| stopped())?;
+        match header["type"].as_str() {
+            Some("end") => return Ok(()),
+            Some("fault") => return Err(header["detail"].as_str().map_or_else(stopped, String::from)),
+            Some("frame") => {}
+            _ => continue,
+        }
+        let side = |key: &str| header[key].as_u64().map(|px| px as usize).filter(|px| *px <= LONGEST_SIDE_PX);
+        let (width, height) = side("width").zip(side("height")).ok_or("the video's frames are too large")?;
+        let mut bytes = vec![0; width * height * usize::from(bits / 8)];
+        output.read_exact(&mut bytes).map_err(|_| stopped())?;
+        let counts = match bits {
+            8 => bytes.into_iter().map(u16::from).collect(),
+            _ => bytes.as_chunks().0.iter().map(|pair| u16::from_le_bytes(*pair)).collect(),
+        };
+        if !sink(Shot::plain("video", [width, height], bits, counts)) {
+            return Ok(());
+        }
+    }
+}
