@@ -9,6 +9,7 @@ pub mod heaters;
 pub mod large_format;
 pub mod melt_pool;
 pub mod printer;
+pub mod printer_rig;
 pub mod rig;
 mod serve;
 pub mod sintering;

@@ -1,6 +1,5 @@
 //! Puts any process behind a real DAC, camera pipe and Modbus inputs, so that the real drivers can run against it.
 
-use std::cell::Cell;
 use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
@@ -10,7 +9,7 @@ use std::time::Duration;
 use layerloop_clock::Clock;
 
 use crate::serve::modbus::{self, Refusal, Registers};
-use crate::serve::{Dac, FramePipe, Worker, lock};
+use crate::serve::{Dac, Worker, film, lock};
 
 /// Simulated time between two looks at the DAC, unless that is less than `SHORTEST_SCAN` in real time.
 const SCAN_S: f64 = 0.02;
@@ -63,8 +62,7 @@ impl<P: Process> Registers for Plant<P> {
 
     fn input(&mut self) -> Vec<u16> {
         self.catch_up();
-        let bits = self.process.signals().into_iter().map(|(_, value)| (value as f32).to_bits());
-        bits.flat_map(|bits| [(bits >> 16) as u16, bits as u16]).collect()
+        signal_words(&self.process.signals())
     }
 
     fn write(&mut self, address: usize, words: &[u16]) -> Result<(), Refusal> {
@@ -98,7 +96,9 @@ impl<P: Process> Rig<P> {
         })?;
         let mut workers = vec![server, scanner];
         if let Some(period_s) = period_s {
-            workers.push(film(Arc::clone(&plant), &folder.join("camera.fifo"), clock, period_s)?);
+            let for_camera = Arc::clone(&plant);
+            let take = move || current(&for_camera).process.frame();
+            workers.push(film(&folder.join("camera.fifo"), clock, period_s, take)?);
         }
         let devices = dac_section(wire, address) + &io_section(&signals, address) + "\n" + &camera;
         Ok(Self { plant, devices: in_real_time(&devices, clock.rate()), _workers: workers })
@@ -131,25 +131,6 @@ fn current<P: Process>(plant: &Mutex<Plant<P>>) -> MutexGuard<'_, Plant<P>> {
     plant
 }
 
-fn film<P: Process>(
-    plant: Arc<Mutex<Plant<P>>>,
-    path: &Path,
-    clock: Clock,
-    period_s: f64,
-) -> io::Result<Worker> {
-    let pipe = FramePipe::create(path)?;
-    Worker::spawn("twin-camera", move |bell| {
-        let was_plugged_in = Cell::new(true);
-        let take = || {
-            let frame = current(&plant).process.frame();
-            was_plugged_in.set(frame.is_some());
-            frame
-        };
-        let plugged_in = || was_plugged_in.get() || take().is_some();
-        pipe.serve(bell, clock, period_s, plugged_in, || take().unwrap_or_default())
-    })
-}
-
 fn dac_section(wire: Wire, address: SocketAddr) -> String {
     let own = match wire {
         Wire::Iio => "driver = \"iio-dac\"\npath = \"dac\"".into(),
@@ -160,7 +141,13 @@ fn dac_section(wire: Wire, address: SocketAddr) -> String {
     format!("[devices.dac]\n{own}\nlimit_v = [0, 4.5]\nsafe_v = 0\n")
 }
 
-fn io_section(signals: &[(&str, f64)], address: SocketAddr) -> String {
+/// The input registers that `io_section` describes.
+pub(crate) fn signal_words(signals: &[(&str, f64)]) -> Vec<u16> {
+    let bits = signals.iter().map(|(_, value)| (*value as f32).to_bits());
+    bits.flat_map(|bits| [(bits >> 16) as u16, bits as u16]).collect()
+}
+
+pub(crate) fn io_section(signals: &[(&str, f64)], address: SocketAddr) -> String {
     if signals.is_empty() {
         return String::new();
     }
@@ -175,7 +162,7 @@ fn io_section(signals: &[(&str, f64)], address: SocketAddr) -> String {
 
 /// The computer is no faster for the clock being fast, so whatever guards against a silent device keeps its
 /// length in real time. Modbus time-outs are in real time already.
-fn in_real_time(devices: &str, rate: f64) -> String {
+pub(crate) fn in_real_time(devices: &str, rate: f64) -> String {
     let stretched = |line: &str| match line.strip_prefix("stale_after_s = ").map(str::parse::<f64>) {
         Some(Ok(seconds)) => format!("stale_after_s = {}\n", seconds * rate.max(1.0)),
         _ => format!("{line}\n"),

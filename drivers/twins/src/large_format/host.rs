@@ -3,13 +3,13 @@
 use std::{
     io,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
 };
 
 use layerloop_clock::Clock;
 
 use super::Cell;
-use crate::serve::{FramePipe, Pty, Worker};
+use crate::serve::{FramePipe, Pty, Worker, lock};
 
 /// Stops, and removes its port and pipe, when dropped.
 pub struct Host {
@@ -62,9 +62,4 @@ impl Host {
         self.camera.wake();
         result
     }
-}
-
-/// An assertion that fails inside `with` leaves the cell sound.
-fn lock(cell: &Mutex<Cell>) -> MutexGuard<'_, Cell> {
-    cell.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -166,6 +166,7 @@ impl Scenario {
             seed: self.seed,
             acceleration_mm_s2,
             jerk_mm_s: 0.08 * print_mm_s,
+            junction_deviation_mm: None,
             default_speed_mm_s: print_mm_s,
             start_delay_s: self.time_scale_s() / 3000.0,
             heating_k_s: (DEPOSITION_C - AMBIENT_C) / (0.25 * self.time_scale_s()),

@@ -97,7 +97,12 @@ impl Firmware {
                 self.motion.acceleration_mm_s2 =
                     positive('P').or(positive('S')).unwrap_or(self.motion.acceleration_mm_s2);
             }
-            (205, Marlin | Prusa) => self.motion.jerk_mm_s = positive('X').unwrap_or(self.motion.jerk_mm_s),
+            (205, Marlin | Prusa) => {
+                self.motion.jerk_mm_s = positive('X').unwrap_or(self.motion.jerk_mm_s);
+                if let Some(deviation_mm) = &mut self.motion.junction_deviation_mm {
+                    *deviation_mm = positive('J').unwrap_or(*deviation_mm);
+                }
+            }
             (220 | 221, _) => self.set_override(number == 220, words.get('S')),
             (302, Marlin | Prusa | RepRap) if !self.settings.allow_cold_extrusion => {
                 let switched = words.get('P').map(|allow| if allow == 0.0 { 170.0 } else { 0.0 });

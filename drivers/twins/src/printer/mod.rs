@@ -81,6 +81,8 @@ pub struct Settings {
     pub acceleration_mm_s2: f64,
     /// The largest step in any axis's speed that is taken without a ramp.
     pub jerk_mm_s: f64,
+    /// If set, it decides the speed at corners in place of `jerk_mm_s`, and moves start from rest.
+    pub junction_deviation_mm: Option<f64>,
     /// For homing, and until the job gives a feed rate.
     pub default_speed_mm_s: f64,
     /// How long a move from rest waits for others to join it in the planner.
@@ -99,6 +101,7 @@ impl Settings {
             seed: 0,
             acceleration_mm_s2: 1000.0,
             jerk_mm_s: 10.0,
+            junction_deviation_mm: None,
             default_speed_mm_s: 50.0,
             start_delay_s: 0.1,
             heating_k_s: 3.0,

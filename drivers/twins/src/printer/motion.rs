@@ -1,4 +1,5 @@
-//! The planner and the steppers: a queue of straight moves, joined by the classic jerk rule.
+//! The planner and the steppers: a queue of straight moves, joined by the classic jerk rule or by junction
+//! deviation.
 
 use std::collections::VecDeque;
 
@@ -10,6 +11,8 @@ const BEAD_PIECE_MM: f64 = 4.0;
 const MOST_PIECES: f64 = 2500.0;
 /// Less than one motor step: such a move takes no place in the planner.
 const SHORTEST_MM: f64 = 1e-4;
+/// What passes for rest under junction deviation.
+const CRAWL_MM_S: f64 = 0.05;
 
 /// A few millimetres of bead, laid at one moment.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +43,8 @@ struct Block {
     /// The speed from which it can start or stop at once.
     safe_mm_s: f64,
     jerk_mm_s: f64,
+    junction_deviation_mm: Option<f64>,
+    feed_mm: f64,
     lays_bead: bool,
 }
 
@@ -49,8 +54,18 @@ impl Block {
     }
 
     fn junction_mm_s(&self, next: &Self) -> f64 {
-        let turn = (0..3).map(|axis| (self.direction[axis] - next.direction[axis]).abs()).fold(0.0, f64::max);
-        (self.jerk_mm_s / turn).min(self.speed_mm_s).min(next.speed_mm_s)
+        let change = [0, 1, 2].map(|axis| (self.direction[axis] - next.direction[axis]).abs());
+        let limit_mm_s = match self.junction_deviation_mm {
+            None => self.jerk_mm_s / change.into_iter().fold(0.0, f64::max),
+            Some(_) if self.direction == [0.0; 3] || next.direction == [0.0; 3] => CRAWL_MM_S,
+            Some(deviation_mm) => {
+                // The speed on the circle that touches both moves and misses the corner by the deviation.
+                let half_chord = change[0].hypot(change[1]).hypot(change[2]) / 2.0;
+                let radius_mm = deviation_mm / (1.0 / half_chord.min(1.0).asin().cos() - 1.0);
+                (next.acceleration_mm_s2 * radius_mm).sqrt().max(CRAWL_MM_S)
+            }
+        };
+        limit_mm_s.min(self.speed_mm_s).min(next.speed_mm_s)
     }
 }
 
@@ -66,6 +81,7 @@ struct Running {
 pub(super) struct Motion {
     pub acceleration_mm_s2: f64,
     pub jerk_mm_s: f64,
+    pub junction_deviation_mm: Option<f64>,
     pub axis_limits_mm_s: [f64; 3],
     /// Collected only for a twin that grows a part from them.
     pub beads: Option<Vec<Bead>>,
@@ -78,6 +94,8 @@ pub(super) struct Motion {
     wake_s: f64,
     now_s: f64,
     rest_mm: [f64; 3],
+    /// By the moves that have ended.
+    fed_mm: f64,
     reached_mm: ([f64; 3], [f64; 3]),
 }
 
@@ -86,6 +104,7 @@ impl Motion {
         Self {
             acceleration_mm_s2: settings.acceleration_mm_s2,
             jerk_mm_s: settings.jerk_mm_s,
+            junction_deviation_mm: settings.junction_deviation_mm,
             axis_limits_mm_s: [f64::INFINITY; 3],
             beads: None,
             beads_finished: 0,
@@ -95,6 +114,7 @@ impl Motion {
             wake_s: 0.0,
             now_s: 0.0,
             rest_mm: [0.0; 3],
+            fed_mm: 0.0,
             reached_mm: ([0.0; 3], [0.0; 3]),
         }
     }
@@ -122,6 +142,11 @@ impl Motion {
     pub fn position_mm(&self) -> [f64; 3] {
         let on_the_way = |r: &Running| r.block.point_mm(r.profile.distance_mm(self.now_s - r.start_s));
         self.running.as_ref().map_or(self.rest_mm, on_the_way)
+    }
+
+    pub fn fed_mm(&self) -> f64 {
+        let share = |r: &Running| r.profile.distance_mm(self.now_s - r.start_s) / r.block.length_mm;
+        self.fed_mm + self.running.as_ref().map_or(0.0, |r| r.block.feed_mm * share(r))
     }
 
     pub fn reached_mm(&self) -> ([f64; 3], [f64; 3]) {
@@ -155,14 +180,17 @@ impl Motion {
             length_mm,
             speed_mm_s,
             acceleration_mm_s2: self.acceleration_mm_s2.max(0.01),
-            safe_mm_s: speed_mm_s.min(jerk_mm_s / 2.0),
+            safe_mm_s: speed_mm_s.min(self.junction_deviation_mm.map_or(jerk_mm_s / 2.0, |_| CRAWL_MM_S)),
             jerk_mm_s,
+            junction_deviation_mm: self.junction_deviation_mm,
+            feed_mm: step.feed_mm,
             lays_bead: step.feed_mm > 0.0 && flat_mm >= SHORTEST_MM,
         });
     }
 
     /// Stops dead, and forgets the planned moves.
     pub fn abandon(&mut self) {
+        self.fed_mm = self.fed_mm();
         self.rest_at(self.position_mm());
     }
 
@@ -190,6 +218,7 @@ impl Motion {
             let at_s = self.next_event_s();
             self.lay_until(f64::INFINITY);
             self.beads_finished += usize::from(self.running.as_ref().is_some_and(|r| r.block.lays_bead));
+            self.fed_mm += self.running.as_ref().map_or(0.0, |r| r.block.feed_mm);
             let carried_mm_s = self.running.as_ref().filter(|r| r.joined).map(|r| r.profile.exit_mm_s);
             self.arrive(self.running.as_ref().map_or(self.rest_mm, |r| r.block.to_mm));
             self.start_next(at_s, carried_mm_s);

@@ -17,6 +17,16 @@ impl Firmware {
         self.motion.position_mm()
     }
 
+    /// How far the extruder has really turned since the start, whatever G92 has said.
+    pub fn fed_mm(&self) -> f64 {
+        self.motion.fed_mm()
+    }
+
+    /// When the move under way ends, or the next begins. Infinite if there is none.
+    pub(crate) fn next_corner_s(&self) -> f64 {
+        self.motion.next_event_s()
+    }
+
     /// The least and the greatest position that the head has reached.
     pub fn travel_mm(&self) -> ([f64; 3], [f64; 3]) {
         self.motion.reached_mm()

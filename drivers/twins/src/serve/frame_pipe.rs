@@ -1,6 +1,7 @@
 //! Little-endian 16-bit frames, back to back on a named pipe.
 
 use std::{
+    cell::Cell,
     fs::{File, OpenOptions},
     io::{self, Write},
     os::{fd::AsFd, unix::fs::OpenOptionsExt},
@@ -15,10 +16,30 @@ use nix::{
     unistd::mkfifo,
 };
 
-use super::{Bell, Entry, moved};
+use super::{Bell, Entry, Worker, moved};
 
 /// Takes one frame in a single write, and leaves a stalled reader little that is old.
 const PIPE_BYTES: i32 = 1 << 18;
+
+/// Sends what `take` gives, and closes the pipe for as long as it gives nothing.
+pub(crate) fn film(
+    path: &Path,
+    clock: Clock,
+    period_s: f64,
+    take: impl Fn() -> Option<Vec<u16>> + Send + 'static,
+) -> io::Result<Worker> {
+    let pipe = FramePipe::create(path)?;
+    Worker::spawn("twin-camera", move |bell| {
+        let was_plugged_in = Cell::new(true);
+        let take = || {
+            let frame = take();
+            was_plugged_in.set(frame.is_some());
+            frame
+        };
+        let plugged_in = || was_plugged_in.get() || take().is_some();
+        pipe.serve(bell, clock, period_s, plugged_in, || take().unwrap_or_default())
+    })
+}
 
 pub(crate) struct FramePipe(Entry);
 

@@ -21,7 +21,7 @@ use std::{
 };
 
 pub(crate) use dac::Dac;
-pub(crate) use frame_pipe::FramePipe;
+pub(crate) use frame_pipe::{FramePipe, film};
 use nix::{
     errno::Errno,
     poll::{PollFd, PollFlags, ppoll},
