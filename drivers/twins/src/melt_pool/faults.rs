@@ -13,6 +13,10 @@ use super::pool::{Glow, Scene, polar};
 const RUN_FRAMES: RangeInclusive<u32> = 30..=100;
 /// The share of faulty frames that are a lone spatter.
 const LONE_SHARE: f64 = 0.1;
+/// In pool radii. A thread of liquid parts at a wavelength of its circumference (Plateau and Rayleigh), and a bead
+/// loses most of its light over the cooling length.
+const BEAD_SPACING: f64 = PI * 0.7;
+const BEAD_COOLING: f64 = 2.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum FaultKind {
@@ -24,10 +28,15 @@ pub enum FaultKind {
     TwinPool,
     /// The pool is small and dim.
     LowPower,
+    /// The liquid behind the laser breaks into beads.
+    Balling,
+    /// Over loose powder the heat cannot leave, so the pool swells and its tail cools slowly.
+    Overheating,
 }
 
 impl FaultKind {
-    pub const ALL: [Self; 4] = [Self::Spatter, Self::Plume, Self::TwinPool, Self::LowPower];
+    pub const ALL: [Self; 6] =
+        [Self::Spatter, Self::Plume, Self::TwinPool, Self::LowPower, Self::Balling, Self::Overheating];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -35,12 +44,14 @@ impl FaultKind {
             Self::Plume => "plume",
             Self::TwinPool => "twin pool",
             Self::LowPower => "low power",
+            Self::Balling => "balling",
+            Self::Overheating => "overheating",
         }
     }
 
     /// Whether the pool's mean area stays within its healthy flicker.
     pub fn keeps_area(self) -> bool {
-        matches!(self, Self::Spatter | Self::TwinPool)
+        matches!(self, Self::Spatter | Self::TwinPool | Self::Balling)
     }
 }
 
@@ -96,6 +107,29 @@ impl Fault {
                 for glow in scene.liquid.iter_mut().chain(&mut scene.tail).chain(&mut scene.airborne) {
                     glow.scale(graded(0.9, 0.68));
                     glow.peak *= graded(0.75, 0.28);
+                }
+            }
+            FaultKind::Balling => {
+                // The beads draw their liquid from the tail, and a little from the pool.
+                scene.tail.iter_mut().for_each(|glow| glow.peak *= graded(0.7, 0.2));
+                scene.liquid.iter_mut().for_each(|glow| glow.scale(graded(1.0, 0.95)));
+                // They stay on the plate, so each frame finds them at another distance.
+                let phase: f64 = rng.random();
+                for bead in 0..3 {
+                    let travelled = (phase + f64::from(bead)) * BEAD_SPACING;
+                    let at = [-1.6 - travelled, rng.random_range(-0.25..0.25)];
+                    let peak = graded(0.25, 0.9) * (-travelled / BEAD_COOLING).exp();
+                    scene.liquid.push(Glow::round(at, graded(0.3, 0.45), peak));
+                }
+            }
+            FaultKind::Overheating => {
+                for glow in &mut scene.liquid {
+                    glow.scale(graded(1.1, 1.45));
+                    glow.peak *= graded(1.2, 1.7);
+                }
+                for glow in &mut scene.tail {
+                    glow.scale(graded(1.15, 1.7));
+                    glow.peak *= graded(1.2, 2.2);
                 }
             }
         }
