@@ -1,5 +1,6 @@
 //! From machine positions to pixels, and from pixels to readings.
 
+mod bead;
 mod chessboard;
 mod image;
 mod lens;
@@ -13,6 +14,7 @@ mod reduce;
 mod sampler;
 mod track;
 
+pub use bead::{BeadGauge, Cut, Look, Trail};
 pub use chessboard::{Chessboard, Corners, LensError, LensFit};
 pub use image::Image;
 pub use lens::Lens;
