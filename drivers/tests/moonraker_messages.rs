@@ -30,6 +30,18 @@ fn only_a_pause_just_past_one_of_our_lines_is_a_wait() {
     }
 }
 
+#[test]
+fn an_operators_pause_counts_though_its_answer_comes_before_the_status_and_only_for_that_hold() {
+    let printing = update(json!({
+        "print_stats": { "state": "printing", "filename": "job" },
+        "virtual_sdcard": { "file_position": 10, "file_size": 58 },
+    }));
+    let answer = json!({ "method": "notify_gcode_response", "params": ["// Print already paused"] });
+    let states =
+        read_messages(format!("{printing}{answer}\n{}{printing}{}", paused_at(26), paused_at(58)).as_bytes());
+    assert_eq!([states[2], states[4]], [(RunState::Paused, 0), (RunState::Waiting, 2)]);
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..Config::default() })]
 

@@ -20,6 +20,7 @@ pub struct Job {
     pub released: u32,
     /// Someone else wants the present pause too.
     pub claimed: bool,
+    was_paused: bool,
     /// Someone has pressed pause since the last release was decided.
     pub pause_pressed: bool,
     pub paused_by_us: bool,
@@ -38,6 +39,7 @@ impl Job {
             seen: false,
             released: 0,
             claimed: false,
+            was_paused: false,
             pause_pressed: false,
             paused_by_us: false,
             factor: 1.0,
@@ -171,7 +173,10 @@ impl Klipper {
             return (state, stated);
         }
         let (layer, at_pause) = job.pauses.at(position);
-        job.claimed = state == RunState::Paused && (job.claimed || run_out);
+        // Klipper answers a command at once and sends its status later, so a claim may come before its pause.
+        let is_paused = state == RunState::Paused;
+        let was_paused = std::mem::replace(&mut job.was_paused, is_paused);
+        job.claimed = if is_paused { job.claimed || run_out } else { job.claimed && !was_paused };
         if state == RunState::Running && !at_pause {
             job.released = job.released.max(layer);
         }
