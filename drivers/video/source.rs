@@ -1,6 +1,8 @@
 //! A file, stream or pipeline, opened by the OpenCV back end that keeps its values.
 
 use std::path::Path;
+use std::sync::mpsc;
+use std::time::Duration;
 
 use layerloop_drivers::plugin::Format;
 use layerloop_drivers::plugin::video::Settings;
@@ -13,6 +15,9 @@ use opencv::videoio::{CAP_FFMPEG, CAP_GSTREAMER, CAP_PROP_FPS, VideoCapture};
 const Y16_TAIL: &str = "capsfilter caps=\"video/x-raw,format=(string){GRAY16_LE,GRAY16_BE}\" \
                         ! videoconvert dither=none ! video/x-raw,format=GRAY16_LE";
 const GREY_TAIL: &str = "videoconvert ! video/x-raw,format=(string){GRAY8,BGR}";
+/// OpenCV now and then misses GStreamer's refusal of a file, and waits for ever. The daemon would give up a second
+/// later, and know no cause.
+const FILE_OPENS_WITHIN: Duration = Duration::from_secs(9);
 
 pub struct Frame {
     pub width: usize,
@@ -52,7 +57,10 @@ impl Source {
             }
             _ => return Err("no `path`, `url` or `pipeline` was given".into()),
         };
-        let capture = VideoCapture::from_file(&address, back_end).ok();
+        let (opened, opening) = mpsc::channel();
+        std::thread::spawn(move || drop(opened.send(VideoCapture::from_file(&address, back_end))));
+        let within = if settings.path.is_some() { FILE_OPENS_WITHIN } else { Duration::MAX };
+        let capture = opening.recv_timeout(within).ok().and_then(Result::ok);
         let capture = capture.filter(|capture| capture.is_opened().unwrap_or(false)).ok_or_else(|| {
             let advice = match (format, &settings.path, &settings.url) {
                 (Format::Y16, Some(_), _) => "it is not 16-bit grey video, or GStreamer lacks its decoder",
