@@ -9,7 +9,7 @@ TEST_PACKAGES += gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugi
 
 export LAYERLOOP_PYTHON := $(VENV)/bin/python
 
-.PHONY: demo build test test-kernel lint bench campaign fuzz build-packages test-packages
+.PHONY: demo build package test test-fresh test-kernel lint bench campaign fuzz build-packages test-packages
 
 # Without a terminal there can be no console, so the demo then prints its outcome.
 demo: build
@@ -18,8 +18,16 @@ demo: build
 build: build-packages $(ONNX_RUNTIME)
 	cargo build --release --locked -p layerloop
 
+package: build
+	sh systemd/debian/build.sh
+
 test: test-packages $(VENV)/installed $(ONNX_RUNTIME)
 	cargo test --workspace --locked --no-fail-fast
+
+# Each way of installing, in a new Debian root. It needs root, and over an hour.
+test-fresh: package
+	@sh config/install-packages.sh debootstrap git
+	set -e; for way in $(or $(WAYS),package cargo readme); do sh tests/fresh/run.sh $$way; done
 
 # The `v4l2` driver against the kernel's own test camera, in an emulated guest.
 test-kernel: build-packages
@@ -28,15 +36,19 @@ test-kernel: build-packages
 		sed -n 's/.*"executable":"\([^"]*\/cameras-[^"]*\)".*/\1/p') && \
 		sh tests/kernel/run.sh $(CURDIR)/target/guest "$$program"
 
-lint: test-packages $(VENV)/installed
+lint: test-packages $(VENV)/installed tests/fuzz/Cargo.toml
 	cargo fmt --all --check
 	cargo fmt --manifest-path tests/fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cd tests/peers && $(VENV)/bin/ruff check . $(PLUGINS) && $(VENV)/bin/ruff format --check . $(PLUGINS) && $(VENV)/bin/mypy . $(PLUGINS)
 	cd models/trainer && $(VENV)/bin/ruff check . && $(VENV)/bin/ruff format --check . && $(VENV)/bin/mypy .
 
+# A benchmark prints each result as `what | ours | peer | its figure`. `make bench BENCH=mpc` runs one.
 bench: test-packages $(VENV)/installed $(ONNX_RUNTIME)
-	cargo bench --workspace --locked --bench '*'
+	@sh config/install-packages.sh printcore
+	bash -o pipefail -c "cargo bench --workspace --locked --bench '$(or $(BENCH),*)' | tee target/bench.log >&2"
+	@printf '| Benchmark | layerloop | Beside | Its figure |\n|---|---|---|---|\n'
+	@sed -n '/ | /s/.*/| & |/p' target/bench.log
 
 # The long form of the fault campaign. `make campaign SEED=7` makes other choices.
 campaign: test-packages
@@ -47,12 +59,16 @@ FUZZ_S ?= 300
 CORPUS ?= target/corpus
 FUZZ := $(CURDIR)/target/tools/bin/cargo-fuzz
 
-fuzz: build-packages $(FUZZ)
+fuzz: build-packages $(FUZZ) tests/fuzz/Cargo.toml
 	set -e; for target in $(or $(TARGETS),$$($(FUZZ) list --fuzz-dir tests/fuzz)); do \
 	    mkdir -p $(CORPUS)/$$target; \
 	    $(FUZZ) run --fuzz-dir tests/fuzz --dev --sanitizer none $$target $(CORPUS)/$$target -- \
 	        -max_total_time=$(FUZZ_S) -timeout=30 -dict=tests/fuzz/words.dict; \
 	done
+
+# Under its usual name, `cargo install --git` would find a second package with programs, and refuse to choose.
+tests/fuzz/Cargo.toml:
+	ln -s manifest.toml $@
 
 $(FUZZ):
 	cargo install --locked --debug --root target/tools cargo-fuzz@0.13.2

@@ -27,7 +27,7 @@ use nix::time::ClockId;
 use self::broker::Broker;
 use self::support::{Process, binary, eventually, needs, repository};
 
-const RATES_PER_S: [f64; 5] = [2000.0, 4000.0, 6000.0, 8000.0, 10_000.0];
+const RATES_PER_S: [f64; 3] = [2000.0, 6000.0, 10_000.0];
 /// The writer wakes this often, and sends the frames that have fallen due.
 const WAKE_EVERY: Duration = Duration::from_micros(400);
 
@@ -103,7 +103,9 @@ fn live(name: &str, model: &Model, shots: &[Shot], rate_per_s: f64, seconds: f64
     let [alarm_ms, mqtt_ms] =
         [0, 1].map(|to| percentile_99(delays_ms.clone().map(|delay| delay[to]).collect()));
     println!(
-        "{name:<8}{rate_per_s:>8}{seconds:>6.0}{scored:>9}{dropped:>9}{lost:>11}{:>8}{alarm_ms:>14.1}{mqtt_ms:>13.1}",
+        "The {name} detector live, {rate_per_s} frames a second for {seconds:.0} s | {} lost; 99 % of alarms within \
+         {alarm_ms:.1} ms, and {mqtt_ms:.1} ms to a subscriber | | {scored} scored, {} events",
+        dropped + lost,
         heard.len()
     );
     dropped + lost == 0
@@ -131,7 +133,8 @@ fn beside_python(ours_per_s: f64, shots: &[Shot], seconds: f64) {
     for (key, name) in [("papers_net", "its own net (random weights)"), ("our_net", "our net")] {
         let rate = rates[key].as_f64().unwrap();
         println!(
-            "Python, the paper's pipeline with {name}: {rate:.0} frames/s; ours is {:.1} times that",
+            "Melt-pool frames a second, on one thread | {ours_per_s:.0} | The paper's pipeline in Python, with {name} | \
+             {rate:.0}: {:.1} times as slow",
             ours_per_s / rate
         );
     }
@@ -146,15 +149,14 @@ fn main() {
 
     let [window_per_s, frame_per_s] = [&window, &frame].map(|model| frames_per_s(model, &shots, short_s));
     println!(
-        "Simulated frames of {SIDE_PX} px. One thread scores {frame_per_s:.0} a second, or {window_per_s:.0} in windows"
+        "Melt-pool windows a second, on one thread | {window_per_s:.0} | Single frames | {frame_per_s:.0}"
     );
     beside_python(frame_per_s, &shots, short_s);
 
-    println!("\nnet     frames/s     s   scored  dropped  pipe full  events  p99 alarm ms  p99 MQTT ms");
     for (step, rate_per_s) in RATES_PER_S.into_iter().enumerate() {
         live("frame", &frame, &shots, rate_per_s, if step == 0 { long_s } else { short_s });
     }
-    for rate_per_s in [1000.0].into_iter().chain(RATES_PER_S) {
+    for rate_per_s in RATES_PER_S {
         if !live("window", &window, &shots, rate_per_s, short_s) {
             break;
         }

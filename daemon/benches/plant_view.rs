@@ -63,7 +63,7 @@ fn main() {
     let (plant, pair) = (measure(200), measure(2));
     for (what, (plant, pair)) in ["a status", "a key"].iter().zip(plant.iter().zip(pair)) {
         println!(
-            "plant's view, {what} to the screen, 200 simulated machines | {plant} | 2 machines | {pair}"
+            "The plant's view, {what} to the screen, 200 simulated machines | {plant} | 2 machines | {pair}"
         );
     }
 }

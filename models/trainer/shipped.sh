@@ -11,7 +11,7 @@ for seed in $(seq 1000000 1000299); do
 done
 
 train() {
-    "${PYTHON:-python3}" models/trainer/train.py "$frames"/*.raw --width 120 --height 120 --bits 8 \
+    "${PYTHON:-python3}" models/trainer/train.py "$frames"/*.raw --width 120 --height 120 --format grey \
         --layerloop target/release/layerloop "$@"
 }
 train --out models/nets/frame.onnx --steps 8000

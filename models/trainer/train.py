@@ -75,8 +75,9 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--steps", type=int, default=3000, help="batches to train on (default: 3000)")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--layerloop", default="layerloop", help="the program that prepares the frames")
-    for name in ("width", "height", "bits"):
+    for name in ("width", "height"):
         parser.add_argument(f"--{name}", type=int, help="of the frames in raw files")
+    parser.add_argument("--format", choices=["y16", "grey"], help="of raw files: 16 bits (default) or 8")
     arguments = parser.parse_args()
     if arguments.steps < LEAST_STEPS:
         parser.error(f"--steps must be at least {LEAST_STEPS}")
@@ -87,7 +88,7 @@ def _arguments() -> argparse.Namespace:
 
 def main() -> None:
     arguments = _arguments()
-    raw = {"width": arguments.width, "height": arguments.height, "bits": arguments.bits}
+    raw = {"width": arguments.width, "height": arguments.height, "format": arguments.format}
     options = [f"--{name}={value}" for name, value in raw.items() if value is not None]
     # One thread keeps the order of sums, and so the result, the same from run to run.
     torch.set_num_threads(1)

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::support::{Ran, binary, layerloop, needs, repository};
 
-const RAW: &str = "--width 120 --height 120 --bits 8";
+const RAW: &str = "--width 120 --height 120 --format grey";
 
 fn lines(ran: &Ran) -> Vec<Value> {
     assert_eq!(ran.exit, 0, "{}", ran.stderr);
@@ -155,7 +155,9 @@ fn half_of_the_real_frames_give_a_baseline_that_scores_all_the_others() {
         scores.iter().filter(|score| score["anomaly"] == true).map(|score| &score["file"]).collect();
     println!("{} of {} flagged: {flagged:?}", flagged.len(), scores.len());
     assert!(scores.len() == 160 && !flagged.is_empty() && flagged.len() < 60);
-    for (name, count) in [("nist-ammt-raw", 2), ("cmu-highspeed", 8), ("openlmd-tachyon", 30)] {
+    for (name, count) in
+        [("nist-ammt-raw", 2), ("cmu-highspeed", 8), ("openlmd-tachyon", 7), ("openlmd-tachyon/tachyon", 23)]
+    {
         let scores =
             lines(&layerloop(at, &format!("detect {} --model real.model --json", real.join(name).display())));
         assert!(

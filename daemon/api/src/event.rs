@@ -83,6 +83,11 @@ pub enum EventKind {
         planned_in_s: f64,
         mode: Mode,
     },
+    /// The layer is about to be laid so far above the job's Z, or below it. A resumed build goes on from this.
+    LayerRaised {
+        layer: u32,
+        by_mm: f64,
+    },
     LayerStarted {
         layer: u32,
         z_mm: f64,
@@ -205,6 +210,9 @@ impl fmt::Display for EventKind {
                     f,
                     "layer {layer} {verb} in {planned_in_s:.1} s, with a variance of {variance_k2_s:.1} K²·s"
                 )
+            }
+            Self::LayerRaised { layer, by_mm } => {
+                write!(f, "layer {layer} is {by_mm:+.2} mm from the job's Z")
             }
             Self::LayerStarted { layer, z_mm, .. } => write!(f, "layer {layer} started at Z {z_mm:.2} mm"),
             Self::BedReady { source, after_s } => write!(f, "{source} is ready after {after_s:.1} s"),

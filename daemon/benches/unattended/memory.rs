@@ -58,8 +58,8 @@ fn watch(name: &str, folder: &Path, hours: f64) {
     let dropped: u64 =
         status["devices"].as_array().unwrap().iter().map(|device| device["dropped"].as_u64().unwrap()).sum();
     println!(
-        "peak memory, {hours} simulated hours of {name} | {peak_mb:.1} MB, trend {:+.2} MB a day over the last two \
-         thirds, {:+.2} without mapped files | after each sixth | {} MB | layer {}, {dropped} frames dropped, {} alarms",
+        "Peak memory, {hours} simulated hours of {name} | {peak_mb:.1} MB, trend {:+.2} MB a day over the last two \
+         thirds, {:+.2} without mapped files | After each sixth | {} MB; layer {}, {dropped} frames dropped, {} alarms",
         24.0 * slope(&samples[samples.len() / 3..]),
         24.0 * slope(&own[own.len() / 3..]),
         sixths.join(", "),

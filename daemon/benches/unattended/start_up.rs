@@ -56,5 +56,5 @@ pub fn run(full: bool) {
         let [low, median, high] = [0.25, 0.5, 0.75].map(|share| quantile(&mut times_ms, share));
         format!("{median:.1} ms (quartiles {low:.1} and {high:.1})")
     });
-    println!("median start-up, {} stored builds | {many} | {} stored builds | {few}", builds[1], builds[0]);
+    println!("Median start-up, {} stored builds | {many} | {} stored builds | {few}", builds[1], builds[0]);
 }

@@ -1,5 +1,5 @@
-//! The time from a frame entering the camera's pipe to its DAC write, while the daemon's listeners misbehave,
-//! beside that with all of them healthy. The conditions take turns, so that they share the machine's own noise.
+//! A control tick's lateness: the time from a frame entering the camera's pipe to its DAC write, while the daemon
+//! is busy or its listeners misbehave. The conditions take turns, so that they share the machine's own noise.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
@@ -23,13 +23,15 @@ const FRAME_EVERY: Duration = Duration::from_millis(20);
 #[derive(Clone, Copy, PartialEq)]
 enum Condition {
     Healthy,
+    Busy,
     BrokerAway,
     BrokerDeaf,
     ConsoleFrozen,
 }
 
-const CONDITIONS: [(Condition, &str); 4] = [
-    (Condition::Healthy, "all healthy"),
+const CONDITIONS: [(Condition, &str); 5] = [
+    (Condition::Healthy, "All healthy, 16 × 16 frames"),
+    (Condition::Busy, "640 × 512 frames at 50 Hz, with console, record and MQTT all busy"),
     (Condition::BrokerAway, "broker away"),
     (Condition::BrokerDeaf, "broker that accepts and never reads"),
     (Condition::ConsoleFrozen, "console frozen"),
@@ -70,12 +72,16 @@ fn console(bed: &Bed) -> Child {
 fn measure(condition: Condition, frames: u32) -> Vec<f64> {
     let (bed, mut broker) = (Bed::new(), Broker::start());
     let port = if condition == Condition::BrokerDeaf { deaf_broker() } else { broker.port };
+    let [width, height] = if condition == Condition::Busy { [640, 512] } else { [16, 16] };
     bed.show(Sight::Nothing);
     bed.edit(|text| {
         let text = text.replace("period_s = 0.05", "period_s = 0.015");
         // No frame follows a late write, which is to be measured and not taken for a camera's fault.
         let text = text.replace("stale_after_s = 2", "stale_after_s = 60");
-        text + &broker.section().replace(&broker.port.to_string(), &port.to_string())
+        let text = text.replace("width = 16\nheight = 16", &format!("width = {width}\nheight = {height}"));
+        let often =
+            if condition == Condition::Busy { "status_period_s = 0.1\nmetrics_period_s = 0.1\n" } else { "" };
+        text + &broker.section().replace(&broker.port.to_string(), &port.to_string()) + often
     });
     // Pipes in place of the DAC's attributes tell of each write as it happens and, like sysfs, wait for no disk.
     let open = |path| File::options().read(true).write(true).open(path).unwrap();
@@ -98,14 +104,20 @@ fn measure(condition: Condition, frames: u32) -> Vec<f64> {
     match condition {
         Condition::BrokerAway => broker.stop(),
         Condition::ConsoleFrozen => kill(Pid::from_raw(console.id() as i32), Signal::SIGSTOP).unwrap(),
-        Condition::Healthy | Condition::BrokerDeaf => {}
+        Condition::Healthy | Condition::Busy | Condition::BrokerDeaf => {}
     }
+    // Noise gives the record's compression real work.
+    let [cold, warm] = [37_315, 43_815].map(|count: u16| {
+        let noisy = |pixel: u32| {
+            (count + (pixel.wrapping_mul(pixel).wrapping_mul(2_654_435_761) >> 28) as u16).to_le_bytes()
+        };
+        (0..width * height).flat_map(noisy).collect::<Vec<_>>()
+    });
     let time = |frame: u32| {
         std::thread::sleep(FRAME_EVERY);
-        let (count, wanted): (u16, _) =
-            if frame.is_multiple_of(2) { (37_315, "3686") } else { (43_815, "0") };
+        let (picture, wanted) = if frame.is_multiple_of(2) { (&cold, "3686") } else { (&warm, "0") };
         let began = Instant::now();
-        camera.write_all(&count.to_le_bytes().repeat(16 * 16)).unwrap();
+        camera.write_all(picture).unwrap();
         loop {
             let (code, at) = writes.recv_timeout(PATIENCE).expect("the daemon has stopped driving");
             if code == wanted {
@@ -136,10 +148,10 @@ pub fn run(full: bool) {
         }
     }
     let summaries = times_ms.map(|mut times_ms| {
-        let [median, high, worst] = [0.5, 0.99, 1.0].map(|share| quantile(&mut times_ms, share));
-        format!("median {median:.2} ms, 99 % {high:.2} ms, worst {worst:.2} ms")
+        let [median, high] = [0.5, 0.99].map(|share| quantile(&mut times_ms, share));
+        format!("median {median:.2} ms, 99 % {high:.2} ms")
     });
     for ((_, name), summary) in CONDITIONS.iter().zip(&summaries).skip(1) {
-        println!("frame to DAC write, {name} | {summary} | {} | {}", CONDITIONS[0].1, summaries[0]);
+        println!("Frame to DAC write: {name} | {summary} | {} | {}", CONDITIONS[0].1, summaries[0]);
     }
 }

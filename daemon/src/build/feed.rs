@@ -6,6 +6,7 @@ use layerloop_toolpath::{Layer, State, Step, StepKind, Summary};
 
 use super::halt::{Halt, Progress, TripTimes};
 use super::layers::Layers;
+use super::shaper::Shaper;
 use super::stream::Stream;
 use crate::engine::Outputs;
 use crate::gate::{Hold, LayerGate, Moves, Start};
@@ -40,6 +41,9 @@ pub struct Feed {
     pub stream: Stream,
     pub layers: Layers,
     pub summary: Summary,
+    pub shaper: Option<Shaper>,
+    /// When the shaper next needs a look.
+    shaper_due_s: f64,
     readers: Readers,
     hold: Hold,
     keep_awake_s: f64,
@@ -47,6 +51,8 @@ pub struct Feed {
     motion: Motion,
     /// Read, and not yet sent.
     step: Option<Step>,
+    /// That step is a further piece of one that has been rewritten.
+    is_piece: bool,
     /// The layer after the one being sent.
     coming: Option<Arc<Layer>>,
     sending: Option<Arc<Layer>>,
@@ -62,7 +68,13 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub fn new(print: Print, gate: Option<&LayerGate>, motion: Motion, mut stream: Stream) -> Self {
+    pub fn new(
+        print: Print,
+        gate: Option<&LayerGate>,
+        motion: Motion,
+        mut stream: Stream,
+        shaper: Option<Shaper>,
+    ) -> Self {
         let Print { summary, readers, rejoin, .. } = print;
         let pacing = gate.map(|gate| &gate.pacing);
         let hold = pacing.map(|pacing| pacing.hold.clone()).unwrap_or_default();
@@ -82,6 +94,9 @@ impl Feed {
             skip_waits,
             motion,
             step: None,
+            is_piece: false,
+            shaper,
+            shaper_due_s: f64::INFINITY,
             coming: None,
             sending: None,
             read_s: 0.0,
@@ -103,7 +118,8 @@ impl Feed {
     }
 
     pub fn deadline_s(&self) -> f64 {
-        self.layers.deadline_s(&self.stream).min(self.halt.as_ref().map_or(f64::INFINITY, Halt::deadline_s))
+        let halt_s = self.halt.as_ref().map_or(f64::INFINITY, Halt::deadline_s);
+        self.layers.deadline_s(&self.stream).min(halt_s).min(self.shaper_due_s)
     }
 
     /// The soonest that the head can be back in the job, as far as a halt decides it.
@@ -153,8 +169,28 @@ impl Feed {
         }
         self.layers.follow(gate, &mut self.stream, now_s, out);
         let head_mm = self.halt.as_ref().and_then(Halt::head_mm);
+        if let Some((shaper, layer)) = self.shaper.as_mut().zip(self.layers.current()) {
+            // A loop that only advises, and that waits for the layer below, hears of this one as it begins.
+            shaper.ask(layer, out);
+        }
         self.layers.tell(&self.stream, head_mm, self.free_s(now_s), now_s, out);
+        self.ask_shaper(now_s, out);
         interruption
+    }
+
+    /// A loop that waits for the layer below is asked once it has had the last word on that layer's timing.
+    fn ask_shaper(&mut self, now_s: f64, out: &mut Outputs) {
+        let has_stopped = self.at_boundary() && self.halt.as_ref().is_some_and(Halt::has_settled);
+        let Some(shaper) = &mut self.shaper else { return };
+        if let Some(coming) = &self.coming {
+            if shaper.asks_early() || has_stopped && shaper.stops_before(coming) {
+                shaper.ask(coming, out);
+            }
+            if has_stopped {
+                shaper.holds_until_s(coming, now_s);
+            }
+        }
+        self.shaper_due_s = shaper.deadline_s(now_s);
     }
 
     fn send(
@@ -184,8 +220,18 @@ impl Feed {
                 self.layers.close(&self.stream);
             }
             // Layer 1 has a stop too, which ties the clock to the machine before anything is laid.
-            let stops =
-                boundary && control.is_some() && self.coming.as_ref().is_some_and(|layer| !layer.continuous);
+            let coming = self.coming.as_ref().filter(|_| boundary);
+            let mut stops = control.is_some() && coming.is_some_and(|layer| !layer.continuous);
+            let (mut held_s, mut stays_s) = (None, f64::NEG_INFINITY);
+            if let Some((shaper, layer)) = self.shaper.as_mut().zip(coming) {
+                if shaper.asks_early() {
+                    shaper.ask(layer, out);
+                }
+                stops |= shaper.stops_before(layer);
+                held_s = shaper.holds_until_s(layer, now_s);
+                stays_s =
+                    held_s.filter(|_| pause == Pause::None).map_or(stays_s, |_| shaper.stays_until_s(now_s));
+            }
             let planning = control.filter(|_| boundary);
             if stops || pause == Pause::Ours || self.halt.is_some() {
                 let start =
@@ -195,9 +241,13 @@ impl Feed {
                     (_, Some(start)) if stops => start.at_s,
                     _ => f64::NEG_INFINITY,
                 };
-                if !self.wait(release_s, now_s, out)? {
+                let release_s = release_s.max(held_s.unwrap_or(release_s));
+                if !self.wait([release_s, stays_s], now_s, out)? {
                     break;
                 }
+            }
+            if held_s.is_some() {
+                break;
             }
             if boundary {
                 let free_s = if stops { now_s } else { f64::NEG_INFINITY };
@@ -211,6 +261,10 @@ impl Feed {
 
     /// Makes sure that there is a step in hand. False once the job has run out.
     fn read(&mut self, now_s: f64, out: &mut Outputs) -> Result<bool, Interruption> {
+        if self.step.is_none() {
+            self.step = self.shaper.as_mut().and_then(Shaper::next_piece);
+            self.is_piece = self.step.is_some();
+        }
         if self.step.is_none() {
             self.step = self.readers.steps.next().transpose().map_err(unreadable)?;
         }
@@ -229,12 +283,18 @@ impl Feed {
         self.step.as_ref().zip(self.coming.as_ref()).is_some_and(|(step, coming)| step.layer >= coming.number)
     }
 
-    /// Begins or continues a halt. True when it is over.
-    fn wait(&mut self, release_s: f64, now_s: f64, out: &mut Outputs) -> Result<bool, Interruption> {
+    /// Begins or continues a halt. True when it is over. The head does not leave the part before `stays_s`.
+    fn wait(
+        &mut self,
+        [release_s, stays_s]: [f64; 2],
+        now_s: f64,
+        out: &mut Outputs,
+    ) -> Result<bool, Interruption> {
         let mut halt = match self.halt.take() {
             Some(halt) => halt,
             None => Halt::begin(self.moves(self.stream.sent_state), &mut self.stream, now_s, out),
         };
+        halt.stays_s = stays_s;
         let progress =
             halt.advance(release_s, self.keep_awake_s, &mut self.trips, &mut self.stream, now_s, out);
         if matches!(progress, Progress::Done) {
@@ -256,6 +316,10 @@ impl Feed {
     ) -> Result<(), Interruption> {
         let next = self.readers.layers.next().transpose().map_err(unreadable)?.map(Arc::new);
         let Some(layer) = std::mem::replace(&mut self.coming, next) else { return Ok(()) };
+        let layer = match &mut self.shaper {
+            Some(shaper) => shaper.begin(layer, &self.motion, self.summary.has_extruder, out),
+            None => layer,
+        };
         // A layer that a spiral runs on from has no hold after it either, so it is slowed too.
         let runs_on = self.coming.as_ref().is_some_and(|next| next.continuous);
         let speed_factor = match (control, &start) {
@@ -276,7 +340,11 @@ impl Feed {
     }
 
     fn send_step(&mut self, now_s: f64, out: &mut Outputs) {
-        let Some(step) = self.step.take() else { return };
+        let step = match self.shaper.as_mut().filter(|_| !self.is_piece) {
+            Some(shaper) => self.step.take().and_then(|step| shaper.rewrite(step)),
+            None => self.step.take(),
+        };
+        let Some(step) = step else { return };
         let middle_s = self.read_s + 0.5 * step.duration_s;
         self.read_s += step.duration_s;
         let between_layers = self.sending.as_ref().is_some_and(|layer| {

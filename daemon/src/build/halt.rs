@@ -38,6 +38,8 @@ pub enum Progress {
 }
 
 pub struct Halt {
+    /// It does not leave the part before this.
+    pub stays_s: f64,
     stage: Stage,
     away: bool,
     /// It has been away and back.
@@ -58,6 +60,7 @@ impl Halt {
     pub fn begin(moves: Moves, stream: &mut Stream, now_s: f64, out: &mut Outputs) -> Self {
         stream.send_own(moves.switch_off().into_iter().chain(["M400", "M114"]), 0.0, now_s, out);
         Self {
+            stays_s: f64::NEG_INFINITY,
             stage: Stage::Settling,
             away: false,
             returned: false,
@@ -139,12 +142,13 @@ impl Halt {
         // The head comes back a little early, so that the layer itself starts on time.
         let due_s = if self.away { release_s - 1.1 * back_s } else { release_s };
         let worth_leaving = release_s - now_s > round_trip_s * if self.returned { 3.0 } else { 1.2 };
+        let may_leave = now_s >= self.stays_s;
         let mut run = |script: Script, then: &[&str]| {
             let lines = script.lines.into_iter().chain(then.iter().map(|line| (*line).to_owned()));
             stream.send_own(lines, script.takes_s, now_s, out);
         };
 
-        if !self.away && (self.must_leave || worth_leaving && self.planned_s[0] > 0.0) {
+        if !self.away && (self.must_leave || worth_leaving && may_leave && self.planned_s[0] > 0.0) {
             run(self.moves.leave(), &["M400"]);
             (self.stage, self.away, self.since_s) = (Stage::Leaving, true, now_s);
         } else if now_s >= due_s && self.away {

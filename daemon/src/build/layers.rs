@@ -62,6 +62,10 @@ impl Layers {
         self.current.as_ref().map_or(0, |span| span.layer.number)
     }
 
+    pub fn current(&self) -> Option<&Arc<Layer>> {
+        self.current.as_ref().map(|span| &span.layer)
+    }
+
     /// After a stop the next layer's first line is on its way before the printer has answered for it.
     pub fn released(&self) -> u32 {
         let next = self.sent.front().filter(|span| span.start.is_some() && !span.layer.continuous);
@@ -90,7 +94,8 @@ impl Layers {
     ) -> f64 {
         let passed_s = std::mem::take(&mut self.rejoining).then_some(layer.beads_s[0]);
         let omitted_s = passed_s.unwrap_or(self.skipped_s(&layer)[0]);
-        self.top_mm = Some(self.top_mm.map_or(layer.z_mm, |top_mm| top_mm.max(layer.z_mm)));
+        let z_mm = layer.z_mm + layer.raised_mm();
+        self.top_mm = Some(self.top_mm.map_or(z_mm, |top_mm| top_mm.max(z_mm)));
         let (from_s, first_id) = (stream.sent_s, stream.next_id());
         self.sent.push_back(Span {
             layer,
@@ -176,6 +181,7 @@ impl Layers {
                 self.saved_s += record_plan(span.layer.number, span.start.clone(), gate.mode, out);
             }
             let Layer { number, z_mm, first_line, duration_s, .. } = *span.layer;
+            let z_mm = z_mm + span.layer.raised_mm();
             out.event(EventKind::LayerStarted { layer: number, z_mm, line: first_line, layer_time_s });
 
             // The loops get the last word on the layer below before they hear of this one.

@@ -7,23 +7,27 @@ mod feed;
 mod halt;
 mod handover;
 mod layers;
+mod shaper;
 mod status;
 mod stream;
 mod timeline;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use layerloop_api::{EventKind, Mode, Outcome, State};
 use layerloop_drivers::{ControllerCommand, HostAction, PrinterEvent, PrinterFault, Role};
+use layerloop_toolpath::Reshape;
 
 pub use self::ending::{NOT_STARTED, advice, report_stop};
 use self::escort::Escort;
 use self::feed::{Feed, Interruption, Pause};
 use self::handover::Handover;
 pub use self::handover::{BeamCommand, BeamEvent};
+use self::shaper::Shaper;
 use self::stream::Stream;
 use crate::engine::Outputs;
-use crate::gate::LayerGate;
+use crate::gate::{LayerGate, Rewriting};
 use crate::job::Print;
 use crate::loops::{Condition, Observation};
 use crate::machine::Motion;
@@ -41,6 +45,8 @@ pub struct Workplace {
     pub beam: Option<(String, Mode)>,
     pub state_dir: PathBuf,
     pub motion: Motion,
+    /// The mode and the limits of the loop that rewrites moves.
+    pub rewriting: Option<(Mode, Rewriting)>,
     pub max_pause_s: f64,
     pub clock_rate: f64,
 }
@@ -137,10 +143,19 @@ impl Build {
             && let Some(print) = self.print.take()
         {
             let stream = Stream::new(first_id, fixed_planner, now_s);
-            self.feed = Some(Feed::new(print, gate, self.workplace.motion.clone(), stream));
+            let Workplace { rewriting, motion, .. } = &self.workplace;
+            let raised_mm = print.rejoin.as_ref().map_or(0.0, |rejoin| rejoin.raised_mm);
+            let shaper = rewriting.map(|(mode, limits)| Shaper::new(mode, limits, motion, raised_mm));
+            self.feed = Some(Feed::new(print, gate, self.workplace.motion.clone(), stream, shaper));
         }
         if self.print.is_none() && !self.is_controlled() {
             self.phase = Phase::Running;
+        }
+    }
+
+    pub fn reshape(&mut self, layer: u32, reshape: Arc<Reshape>) {
+        if let Some(shaper) = self.feed.as_mut().and_then(|feed| feed.shaper.as_mut()) {
+            shaper.answer(layer, reshape);
         }
     }
 

@@ -98,6 +98,11 @@ pub enum Command {
     ///
     /// Nothing else in the file changes, and pauses that are there already are not added again.
     InsertPauses(super::insert_pauses::InsertPauses),
+    /// Reshape a G-code file's extrusion, so that the bead keeps its width at corners
+    ///
+    /// The path, the speeds and all else in the file stay. Without --out the file is replaced once the new one is
+    /// whole, so this can be a slicer's post-processing script. A file is never compensated twice.
+    Compensate(super::compensate::Compensate),
     /// List the stored builds, newest first, whether or not a daemon is running
     Builds(super::records::Builds),
     /// Write a build's report: one HTML page with plots, thermal pictures, alarms and settings
@@ -122,6 +127,11 @@ pub enum Command {
         #[command(subcommand)]
         what: Plan,
     },
+    /// Learn the next trial's command from the last one's measurements, with no machine
+    Learn {
+        #[command(subcommand)]
+        what: super::learn::Learn,
+    },
     /// Set a melt-pool detector's limits from unlabelled frames
     ///
     /// Frames with the laser off, and those that clustering takes for anomalies, are set aside first.
@@ -135,6 +145,9 @@ pub enum Command {
     /// Writes machine.toml and any job into DIR, and serves the machine's devices there until Ctrl-C.
     /// Then it prints what really happened to the part.
     Twin(super::demo::Twin),
+    /// Print the man page, the manual's page of commands or a shell's completions
+    #[command(hide = true)]
+    Generate { what: super::generate::Generated },
 }
 
 #[derive(Args)]
@@ -215,6 +228,8 @@ pub enum Plan {
     ///
     /// It writes one .obp for each layer, build.obf, and pictures. Ctrl-C stops it, and the same command goes on.
     Beam(super::plan_beam::PlanBeam),
+    /// The best start and head speeds along a surface whose cooling is known
+    Speed(super::plan_speed::PlanSpeed),
     /// The best layer time for recorded cooling curves
     LayerTime {
         /// Columns: time_s since deposition, then one in °C for each position

@@ -11,23 +11,34 @@ pub struct Frames {
     /// A folder of pictures, read in natural order; or a video, a recording or a file of raw frames
     #[arg(value_name = "FRAMES")]
     pub path: PathBuf,
+    #[command(flatten)]
+    raw: Raw,
+}
+
+#[derive(clap::Args, Default, PartialEq)]
+pub struct Raw {
     /// Of raw frames, which have no header
     #[arg(long, value_name = "PX", requires = "height")]
     width: Option<usize>,
     /// Of raw frames
     #[arg(long, value_name = "PX", requires = "width")]
     height: Option<usize>,
-    /// Of raw frames: 16 little-endian (the default), or 8
-    #[arg(long, value_parser = ["8", "16"], requires = "width")]
-    bits: Option<String>,
+    /// Of raw frames: 16 bits little-endian (the default), or 8 bits
+    #[arg(long, value_parser = ["y16", "grey"], requires = "width")]
+    format: Option<String>,
+}
+
+impl Raw {
+    pub fn layout(&self) -> Option<RawLayout> {
+        let bits = if self.format.as_deref() == Some("grey") { 8 } else { 16 };
+        self.width.zip(self.height).map(|(width, height)| RawLayout { width, height, bits })
+    }
 }
 
 impl Frames {
     /// Gives `sink` each frame until it answers false. A damaged frame is an error.
     pub fn each(&self, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), String> {
-        let bits = if self.bits.as_deref() == Some("8") { 8 } else { 16 };
-        let raw = self.width.zip(self.height).map(|(width, height)| RawLayout { width, height, bits });
-        match Footage::open(&self.path, raw.as_ref()) {
+        match Footage::open(&self.path, self.raw.layout().as_ref()) {
             Err(FootageError { problem: Problem::Unknown { .. }, .. }) if self.path.is_file() => {
                 read_video(&self.path, sink)
                     .map_err(|why| format!("{why}. Raw frames need --width and --height"))

@@ -20,6 +20,8 @@ pub struct Init {
 enum Process {
     /// Layer times on a printer with a serial port
     LargeFormat,
+    /// Layer times and the head's speed along each layer, on a printer with a serial port
+    LayerSpeed,
     /// Layer times on a Klipper machine, through Moonraker
     Klipper,
     /// Layer times in a cell that a PLC runs, over Modbus
@@ -36,6 +38,12 @@ enum Process {
     Sintering,
     /// A cladding laser's power, from the width of its pool
     PoolWidth,
+    /// A filament printer whose corners are compensated
+    Fff,
+    /// A repeated XY path, from the axes' encoders
+    PathLearning,
+    /// Wire deposition: the feed and the Z step, from each layer's height
+    Wire,
 }
 
 impl Process {
@@ -46,6 +54,10 @@ impl Process {
                 include_str!("../../../config/large-format.toml"),
                 "[material], motion.travel_mm and the printer's port",
             ),
+            Self::LayerSpeed => (
+                include_str!("../../../config/layer-speed.toml"),
+                "[material], [motion] and the printer's port",
+            ),
             Self::Klipper => {
                 (include_str!("../../../config/klipper.toml"), "[material] and Moonraker's address")
             }
@@ -55,11 +67,23 @@ impl Process {
             Self::Preheat => {
                 (include_str!("../../../config/preheat.toml"), "the DAC, and each zone's pixel and channel")
             }
+            Self::Fff => (
+                include_str!("../../../config/fff.toml"),
+                "[material], [motion], the printer's port and the lag",
+            ),
             Self::Beam => (include_str!("../../../config/beam.toml"), "[material], the gun and its spool"),
             Self::Sintering => (include_str!("../../../config/sintering.toml"), "and the scan angle"),
             Self::PoolWidth => (
                 include_str!("../../../config/pool-width.toml"),
                 "the DAC, the laser_on signal, threshold, mm_per_px and the powers",
+            ),
+            Self::Wire => (
+                include_str!("../../../config/wire.toml"),
+                "the printer's port, motion.travel_mm and the height sensor",
+            ),
+            Self::PathLearning => (
+                include_str!("../../../config/path-learning.toml"),
+                "the printer's port, the encoders' registers, motion.travel_mm and lag_s",
             ),
             Self::MeltPool => (include_str!("../../../config/melt-pool.toml"), "and what an event should do"),
             Self::HotEnd => {
@@ -73,7 +97,7 @@ pub fn init(args: &Init) -> Result<Report, Failure> {
     let (example, to_fill) = args.process.example();
     let file = args.out.to_string_lossy();
     let view = match args.process {
-        Process::LargeFormat => Some("calibrate view"),
+        Process::LargeFormat | Process::LayerSpeed => Some("calibrate view"),
         Process::Klipper | Process::Plc => Some("calibrate view --points points.csv"),
         _ => None,
     };

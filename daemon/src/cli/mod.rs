@@ -5,11 +5,13 @@ mod baseline;
 mod calibrate;
 mod check;
 mod check_plugin;
+mod compensate;
 mod ctl;
 mod demo;
 mod detect;
 mod devices;
 mod frames;
+mod generate;
 mod identify;
 mod init;
 mod insert_pauses;
@@ -17,8 +19,10 @@ mod inspect;
 mod inspect_beam;
 mod inspect_table;
 mod inspect_thermal;
+mod learn;
 mod plan;
 mod plan_beam;
+mod plan_speed;
 mod plant;
 mod records;
 mod replay;
@@ -128,12 +132,15 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
             })
         }),
         Command::InsertPauses(arguments) => insert_pauses::insert_pauses(arguments, &unready()?),
+        Command::Compensate(arguments) => compensate::compensate(arguments, &unready()?),
         Command::Identify(log) => identify::identify(log),
         Command::Segment(frames) => segment::segment(frames, cli.json),
         Command::Tune(tune) => tune::tune(tune, unready()?),
         Command::Baseline(args) => baseline::baseline(args),
         Command::Prepare(args) => baseline::prepare(args),
         Command::Detect(args) => detect::detect(args, cli.json),
+        Command::Learn { what } => learn::learn(what, || cli.config.as_ref().map(|_| unready()).transpose()),
+        Command::Generate { what } => generate::generate(*what),
         Command::Init(init) => init::init(init),
         Command::Calibrate { what } => calibrate::calibrate(what, config),
         Command::Builds(builds) => records::builds(&Machine::state_dir(config()?)?, builds),
@@ -141,6 +148,7 @@ fn dispatch(cli: &Cli) -> Result<Report, Failure> {
         Command::Export(export) => records::export(cli.config.as_deref(), export),
         Command::Replay(replay) => replay::replay(cli.config.as_deref(), replay),
         Command::Plan { what: Plan::Beam(beam) } => plan_beam::plan_beam(beam, &unready()?),
+        Command::Plan { what: Plan::Speed(surface) } => plan_speed::plan(surface, &unready()?),
         Command::Plan { what: Plan::LayerTime { cooling } } => plan::layer_time(cooling, &unready()?),
     }
 }

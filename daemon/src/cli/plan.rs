@@ -7,17 +7,23 @@ use layerloop_files::Table;
 use serde_json::json;
 
 use super::{Failure, Report, bad_input};
+use crate::loops::layer_speed;
 use crate::loops::layer_time::Settings;
 use crate::machine::Machine;
 
 /// More than this many misses are counted, not listed.
-const MOST_LISTED: usize = 10;
+pub const MOST_LISTED: usize = 10;
+
+/// Of the loop that watches the part cool.
+pub fn cooling_settings(machine: &Machine) -> Result<Settings, Failure> {
+    let named = machine.loops.iter().find(|named| matches!(&*named.kind, "layer-time" | "layer-speed"));
+    let named = named
+        .ok_or_else(|| bad_input("the machine file has no loop of kind `layer-time` or `layer-speed`"))?;
+    Settings::read(&layer_speed::split(&named.section).0, &machine.context()).map_err(bad_input)
+}
 
 pub fn layer_time(path: &Path, machine: &Machine) -> Result<Report, Failure> {
-    let named = machine.loops.iter().find(|named| named.kind == "layer-time");
-    let named = named.ok_or_else(|| bad_input("the machine file has no loop of kind `layer-time`"))?;
-    let Settings { material, target, .. } =
-        Settings::read(&named.section, &machine.context()).map_err(bad_input)?;
+    let Settings { material, target, .. } = cooling_settings(machine)?;
     let in_file = |problem: String| bad_input(format!("{}: {problem}", path.display()));
     let mut table = Table::read(path, "time_s").map_err(bad_input)?;
     let times_s = table.take("time_s").map_err(in_file)?;

@@ -3,18 +3,18 @@
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
-use layerloop_thermal::Footage;
 use layerloop_vision::{Image, Segmenter, Track, WidthFilter};
 use serde_json::{Value, json};
 
+use super::frames::Frames;
 use super::{Failure, Report, bad_input, failed};
 use crate::loops::track::flat_field;
 use crate::text::{json_line, printable};
 
 #[derive(clap::Args)]
 pub struct Segment {
-    /// A picture, a recording or a folder of frames, with the laser at the centre
-    frames: PathBuf,
+    #[command(flatten)]
+    frames: Frames,
     /// Which way the laser moves: 0 is right, and 90 is up the screen
     #[arg(long, value_name = "DEGREES", allow_negative_numbers = true)]
     scan_angle: f64,
@@ -38,26 +38,37 @@ pub fn segment(args: &Segment, as_json: bool) -> Result<Report, Failure> {
     let segmenter = Segmenter { flat_field, try_mirrored: !args.no_mirror };
     let (mut filter, mut out) = (WidthFilter::default(), std::io::stdout().lock());
     let (mut frames, mut tracks, mut broken) = (0_u64, 0_u64, 0_u64);
-    for shot in Footage::open(&args.frames, None).map_err(bad_input)? {
-        let shot = shot.map_err(bad_input)?;
-        let track = segmenter.segment(Image { width: shot.width, counts: &shot.counts }, args.scan_angle);
-        let track = track.map_err(|error| bad_input(format!("{}: {error}", shot.source)))?;
+    let mut stopped = None;
+    let read = args.frames.each(&mut |shot| {
+        let image = Image { width: shot.width, counts: &shot.counts };
+        let track = match segmenter.segment(image, args.scan_angle) {
+            Ok(track) => track,
+            Err(error) => {
+                stopped = Some(Err(bad_input(format!("{}: {error}", shot.source))));
+                return false;
+            }
+        };
         let filtered_px = filter.step(track.as_ref().map(|track| track.width_px));
         let line = if as_json {
             json_line(&record(frames, &shot.source, track.as_ref(), filtered_px))
         } else {
             printable(&format!("{frames:>5}  {}  {}", shot.source, words(track.as_ref(), filtered_px)))
         };
-        match writeln!(out, "{line}") {
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => return Ok(Report::default()),
-            written => written.map_err(failed)?,
-        }
+        stopped = writeln!(out, "{line}").err().map(|error| match error.kind() {
+            ErrorKind::BrokenPipe => Ok(Report::default()),
+            _ => Err(failed(error)),
+        });
         frames += 1;
         tracks += u64::from(track.is_some());
         broken += u64::from(track.is_some_and(|track| track.discontinuity));
+        stopped.is_none()
+    });
+    read.map_err(bad_input)?;
+    if let Some(outcome) = stopped {
+        return outcome;
     }
     if frames == 0 {
-        return Err(bad_input(format!("{} holds no frames", args.frames.display())));
+        return Err(bad_input(format!("{} holds no frames", args.frames.path.display())));
     }
     let summary = format!("Frames: {frames}. With a track: {tracks}. With a discontinuity: {broken}.");
     Ok(Report::new(Value::Null, if as_json { String::new() } else { summary }))

@@ -4,6 +4,7 @@ mod experiment;
 mod overlay;
 mod permit;
 mod session;
+mod steps;
 mod tour;
 mod tuning;
 
@@ -14,6 +15,7 @@ pub use self::experiment::{Experiment, Kind, Trial};
 pub use self::overlay::{Overlay, grid_lines, job_lines};
 pub use self::permit::{Permit, Refusal};
 pub use self::session::Session;
+pub use self::steps::{SPEEDS_MM_S, StepPattern};
 pub use self::tour::Tour;
 
 pub fn lens_of(spec: &CameraSpec) -> Option<Lens> {

@@ -7,7 +7,7 @@ use layerloop_vision::{Image, Landmark, Projection};
 
 use crate::figures::{Picture, Scale};
 use crate::job;
-use crate::machine::Machine;
+use crate::machine::{Machine, Travel};
 
 /// A small picture is enlarged to about this width, so that lines can be finer than its pixels.
 const WIDTH_PX: usize = 960;
@@ -75,8 +75,7 @@ pub fn job_lines(path: &Path, machine: &Machine) -> Result<Vec<[f64; 3]>, String
 }
 
 /// Points along a grid on the bed, over the machine's travel or else the landmarks' extent.
-pub fn grid_lines(machine: &Machine, landmarks: &[Landmark]) -> Vec<[f64; 3]> {
-    let travel = machine.motion.travel_mm;
+pub fn grid_lines(travel: Travel, landmarks: &[Landmark]) -> Vec<[f64; 3]> {
     let [x, y] = [(0, travel.x), (1, travel.y)].map(|(axis, range)| {
         let widen =
             |[low, high]: [f64; 2], mark: &Landmark| [low.min(mark.mm[axis]), high.max(mark.mm[axis])];

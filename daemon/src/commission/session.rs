@@ -21,12 +21,15 @@ const POLL: Duration = Duration::from_millis(10);
 /// Real seconds for the printer to confirm that its heaters are off, and for a camera to give a frame.
 const STOP_WITHIN_S: f64 = 5.0;
 const FRAME_WITHIN_S: f64 = 10.0;
+const MOST_FILMED_PX: usize = 250_000_000;
 
 /// A camera's last frame, and why no more come.
 #[derive(Default)]
 struct Latest {
     frame: Option<Arc<Frame>>,
     stale: Option<String>,
+    /// Every frame, while they are wanted.
+    film: Option<Vec<Arc<Frame>>>,
 }
 
 pub struct Session<'a> {
@@ -80,7 +83,14 @@ impl<'a> Session<'a> {
         let sink = move |event| {
             let mut latest = latest.lock().unwrap_or_else(PoisonError::into_inner);
             match event {
-                CameraEvent::Frame(frame) => *latest = Latest { frame: Some(frame), stale: None },
+                CameraEvent::Frame(frame) => {
+                    if let Some(film) = &mut latest.film
+                        && film.len() * frame.counts.len() < MOST_FILMED_PX
+                    {
+                        film.push(frame.clone());
+                    }
+                    (latest.frame, latest.stale) = (Some(frame), None);
+                }
                 CameraEvent::State(CameraState::Stale(cause)) => latest.stale = Some(cause),
                 _ => {}
             }
@@ -93,12 +103,23 @@ impl<'a> Session<'a> {
         let (from_s, latest) = (self.now_s() + after_s, self.camera.clone());
         let give_up_s = from_s + FRAME_WITHIN_S * self.clock.rate();
         self.wait(|session| {
-            let Latest { frame, stale } = &*latest.lock().unwrap_or_else(PoisonError::into_inner);
+            let Latest { frame, stale, .. } = &*latest.lock().unwrap_or_else(PoisonError::into_inner);
             let cause = stale.as_deref().unwrap_or("check it with `layerloop check`");
             let late =
                 (session.now_s() > give_up_s).then(|| Err(format!("the camera sends no frames: {cause}")));
             frame.clone().filter(|frame| frame.at_s >= from_s).map(Ok).or(late)
         })?
+    }
+
+    /// The frames that come while `work` is done.
+    pub fn film(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<(), String>,
+    ) -> Result<Vec<Arc<Frame>>, String> {
+        self.camera.lock().unwrap_or_else(PoisonError::into_inner).film = Some(Vec::new());
+        let worked = work(self);
+        let film = self.camera.lock().unwrap_or_else(PoisonError::into_inner).film.take();
+        worked.map(|()| film.unwrap_or_default())
     }
 
     pub fn connect(&mut self) -> Result<(), String> {
@@ -122,9 +143,9 @@ impl<'a> Session<'a> {
         self.wait(|session| (session.accepted >= session.sent).then_some(()))
     }
 
-    /// As the printer last reported it.
-    pub fn nozzle_c(&self) -> Option<f64> {
-        self.heaters.iter().find(|heater| heater.name.starts_with('T')).map(|heater| heater.actual_c)
+    /// As the printer last reported it: `T` is the nozzle, and `B` the bed.
+    pub fn heater_c(&self, letter: char) -> Option<f64> {
+        self.heaters.iter().find(|heater| heater.name.starts_with(letter)).map(|heater| heater.actual_c)
     }
 
     /// Asks `done` every few milliseconds.

@@ -104,7 +104,7 @@ impl Tour {
             session.send(line)?;
         }
         progress(&format!("Heating the nozzle to {} °C", self.nozzle_c));
-        self.warm_up(session)?;
+        warm_up(session, 'T', self.nozzle_c)?;
         let mut frames = Vec::new();
         for (number, [x, y, z]) in (1..).zip(&self.stops_mm) {
             progress(&format!("Position {number} of {}", self.stops_mm.len()));
@@ -115,22 +115,23 @@ impl Tour {
         session.send(&lift)?;
         session.send("M400").map(|()| frames)
     }
+}
 
-    /// Not by M109, which some firmware cannot be made to leave.
-    fn warm_up(&self, session: &mut Session) -> Result<(), String> {
-        let (mut best_c, mut rose_s) = (f64::NEG_INFINITY, session.now_s());
-        session.wait(|session| {
-            if let Some(nozzle_c) = session.nozzle_c().filter(|celsius| *celsius > best_c + LEAST_RISE.0) {
-                (best_c, rose_s) = (nozzle_c, session.now_s());
-            }
-            let stalled = session.now_s() > rose_s + LEAST_RISE.1;
-            let stalled = stalled.then(|| Err(format!("the nozzle does not reach {} °C", self.nozzle_c)));
-            (best_c >= self.nozzle_c - NEAR_ENOUGH_K).then_some(Ok(())).or(stalled)
-        })?
-    }
+/// `heater` is `T` or `B`. Not by M109, which some firmware cannot be made to leave.
+pub(super) fn warm_up(session: &mut Session, heater: char, target_c: f64) -> Result<(), String> {
+    let name = if heater == 'B' { "bed" } else { "nozzle" };
+    let (mut best_c, mut rose_s) = (f64::NEG_INFINITY, session.now_s());
+    session.wait(|session| {
+        if let Some(now_c) = session.heater_c(heater).filter(|celsius| *celsius > best_c + LEAST_RISE.0) {
+            (best_c, rose_s) = (now_c, session.now_s());
+        }
+        let stalled = session.now_s() > rose_s + LEAST_RISE.1;
+        let stalled = stalled.then(|| Err(format!("the {name} does not reach {target_c} °C")));
+        (best_c >= target_c - NEAR_ENOUGH_K).then_some(Ok(())).or(stalled)
+    })?
 }
 
 /// A closed terminal must not keep the heat on.
-fn progress(text: &str) {
+pub(super) fn progress(text: &str) {
     let _ = writeln!(std::io::stderr(), "{text}");
 }

@@ -8,6 +8,7 @@ use super::Engine;
 use crate::build::Build;
 use crate::loops::{Condition, Decision, Halt};
 use crate::machine::NamedLoop;
+use crate::record::Learned;
 
 /// Seconds between two rows of a loop's metrics in the record, where no layer time sets the scale.
 const METRICS_PERIOD_S: f64 = 1.0;
@@ -44,6 +45,9 @@ impl Engine {
                 if let Some(gate) = self.layer_gate.as_mut().filter(|_| running.paces) {
                     gate.set_plan(Some(plan));
                 }
+            }
+            Decision::Reshape { layer, reshape } => {
+                self.build.iter_mut().for_each(|build| build.reshape(layer, reshape.clone()))
             }
             Decision::Drive(volts) => {
                 if let Err(why) = self.output_gate.drive(by, &volts, now_s, &mut self.out) {
@@ -84,6 +88,7 @@ impl Engine {
             Decision::Show(view) => running.view = Some(view),
             // It goes to the record from the loop's own thread.
             Decision::Keep(_) => {}
+            Decision::Remember(_) => self.out.clear(Learned::UNUSABLE, None),
             Decision::Event(kind) => self.out.event(kind),
             Decision::Finish => self.build.iter_mut().for_each(Build::complete),
         }

@@ -127,6 +127,7 @@ impl Engine {
             beam: machine.exposing().map(|exposing| (exposing.beam.clone(), exposing.mode)),
             state_dir: machine.general.state_dir.clone(),
             motion: machine.motion.clone(),
+            rewriting: machine.loops.iter().find_map(|it| Some((it.setup.mode, it.setup.rewriting?))),
             max_pause_s: machine.general.max_pause_s,
             clock_rate: machine.clock_rate(),
         };

@@ -7,6 +7,7 @@ mod lease;
 mod moves;
 mod outputs;
 mod rejoin;
+mod reshapes;
 mod watch;
 
 pub use self::guard::{Cover, Guard, GuardKeys, Guarded, Notes, Regulator, Sensor, Step, Zones};
@@ -15,4 +16,5 @@ pub use self::lease::{DacCommand, DacEvent, Lease, write_safe};
 pub use self::moves::{HEATERS_OFF, Hold, Moves, Script};
 pub use self::outputs::{OutputGate, Wiring};
 pub use self::rejoin::{Rejoin, Remembered};
+pub use self::reshapes::{Rewriting, Timing};
 pub use self::watch::{Watch, WatchKeys};

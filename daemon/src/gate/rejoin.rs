@@ -126,8 +126,10 @@ fn split(text: &str) -> (&str, Vec<(&str, &str)>) {
 /// Where an interrupted job is taken up.
 pub struct Rejoin {
     pub layer: u32,
-    /// Just before that layer's first bead.
+    /// Just before that layer's first bead, with `raised_mm` in its Z.
     pub state: State,
+    /// How far above the job's Z a loop had put the layers.
+    pub raised_mm: f64,
     pub remembered: Remembered,
     /// The planned time of the layers below.
     pub done_s: f64,

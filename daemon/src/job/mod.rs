@@ -3,11 +3,14 @@
 //! The copy is what is printed, so a slicer may overwrite the original, or a network share vanish,
 //! during a build. It is plain text, however the original was packed.
 
+pub mod advance;
 mod beam;
+mod lines;
 mod masks;
 mod part;
 pub mod pauses;
 mod recovery;
+mod splice;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -19,6 +22,7 @@ use layerloop_toolpath::{Error, Layer, Layers, Step, Steps, Summary};
 
 pub use self::beam::PartJob;
 pub use self::part::Part;
+pub use self::splice::Splice;
 use crate::gate::Rejoin;
 use crate::machine::{Machine, Travel};
 use crate::record::{self, Staged};
@@ -102,6 +106,7 @@ impl Job {
 
         let reopen = || File::open(&copy).map_err(unrecorded);
         let summary = check(reopen()?, path, machine)?;
+        advance::require(reopen, path, machine)?;
         pauses::require(reopen, path, &summary, machine)?;
         let limits = machine.job_limits();
         let readers = Readers {
@@ -138,6 +143,7 @@ pub fn count_layers(path: &Path, machine: &Machine) -> Result<u32, JobError> {
         return beam::read_part(path, exposing).map(|part| part.layers());
     }
     let summary = check(open(path)?, path, machine)?;
+    advance::require(|| open(path), path, machine)?;
     pauses::require(|| open(path), path, &summary, machine).map(|()| summary.layers)
 }
 

@@ -1,16 +1,14 @@
 //! The pauses before each layer that a controller which runs the job itself needs.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 use std::path::Path;
 
 use layerloop_drivers::Role;
 use layerloop_toolpath::{StepKind, Steps, Summary};
 
 use super::JobError;
+use super::lines::Lines;
 use crate::machine::Machine;
-
-/// A longer line is read in pieces.
-const LONGEST_PIECE: usize = 1 << 16;
 
 /// The lines between a layer's first bead and the bead before it.
 struct Gap {
@@ -120,40 +118,5 @@ impl Missing {
             out.write_all(&lines.piece)?;
         }
         out.flush()
-    }
-}
-
-/// Lines with their endings, numbered as the G-code reader numbers them.
-struct Lines<R> {
-    source: BufReader<R>,
-    piece: Vec<u8>,
-    number: u64,
-    begins_line: bool,
-}
-
-impl<R: Read> Lines<R> {
-    fn new(source: R) -> Self {
-        Self { source: BufReader::new(source), piece: Vec::new(), number: 0, begins_line: true }
-    }
-
-    fn advance(&mut self) -> io::Result<bool> {
-        let is_ending = |byte: &u8| b"\r\n".contains(byte);
-        self.begins_line = self.piece.last().is_none_or(is_ending);
-        self.number += u64::from(self.begins_line);
-        self.piece.clear();
-        loop {
-            let unread = self.source.fill_buf()?;
-            let length = match self.piece.last() {
-                Some(b'\r') => usize::from(unread.first() == Some(&b'\n')),
-                Some(b'\n') => 0,
-                _ if self.piece.len() >= LONGEST_PIECE => 0,
-                _ => unread.iter().position(is_ending).map_or(unread.len(), |at| at + 1),
-            };
-            if length == 0 {
-                return Ok(!self.piece.is_empty());
-            }
-            self.piece.extend(&unread[..length]);
-            self.source.consume(length);
-        }
     }
 }

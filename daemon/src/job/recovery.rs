@@ -1,6 +1,6 @@
 //! An interrupted build's job, read up to the place where it goes on.
 
-use layerloop_api::{BrokenLayer, Recovery};
+use layerloop_api::{BrokenLayer, Mode, Recovery};
 use layerloop_toolpath::{Error, Layer, Layers, State, StepKind, Steps};
 
 use super::{Job, JobError, Origin, Print, Readers, check, open, read_ahead};
@@ -84,6 +84,26 @@ fn first_layer(interrupted: &Interrupted, answers: Recovery) -> Result<u32, Stri
     }
 }
 
+/// How far above the job's Z layer `number` goes. `heights` has the job's Z of each layer up to it.
+fn raise_to_resume(
+    interrupted: &Interrupted,
+    number: u32,
+    heights: &[(f64, f64)],
+    machine: &Machine,
+) -> Result<f64, JobError> {
+    let starts_afresh = matches!(heights.get(..number as usize), Some([.., below, own]) if own.0 < below.0);
+    let raised_mm = if starts_afresh { 0.0 } else { interrupted.open.raised_mm(number) };
+    let rewrites =
+        machine.loops.iter().any(|it| it.setup.rewriting.is_some() && it.setup.mode == Mode::Control);
+    if raised_mm != 0.0 && !rewrites {
+        return Err(JobError::Unfit(format!(
+            "the part was laid {raised_mm:+.2} mm from the job's Z, and no loop would now keep it so. Start the \
+             daemon with the layer-height loop in `control` mode"
+        )));
+    }
+    Ok(raised_mm)
+}
+
 fn rejoin(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Result<Print, JobError> {
     let number = first_layer(interrupted, answers).map_err(JobError::Unfit)?;
     let progress = &interrupted.open.progress;
@@ -121,12 +141,19 @@ fn rejoin(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Re
     }
     remembered.fill_from(&progress.heaters, state.tool);
 
+    let raised_mm = raise_to_resume(interrupted, number, &heights, machine)?;
+    state.position_mm[2] = state.position_mm[2].map(|z_mm| z_mm + raised_mm);
+    let laid_mm = |layer: u32, z_mm: f64| z_mm + interrupted.open.raised_mm(layer);
+
     let offset_z = state.offset_mm[2];
     let machine_z = answers.z_mm.unwrap_or(interrupted.reported_mm.unwrap_or_default()[2] + offset_z);
     // The head may not yet have risen from the layer below the broken one.
     let floor_mm = match progress.layer as usize {
         1 => 0.0,
-        broken => heights.iter().skip(broken - 2).map(|(z_mm, _)| *z_mm).fold(f64::INFINITY, f64::min),
+        broken => {
+            let laid = (1..).zip(&heights).map(|(layer, (z_mm, _))| laid_mm(layer, *z_mm));
+            laid.skip(broken - 2).fold(f64::INFINITY, f64::min)
+        }
     };
     if !(machine_z >= floor_mm - Z_TOLERANCE_MM && machine.motion.travel_mm.allows(2, machine_z)) {
         return Err(JobError::Unfit(format!(
@@ -137,9 +164,11 @@ fn rejoin(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Re
     let rejoin = Rejoin {
         layer: number,
         state,
+        raised_mm,
         remembered,
         done_s: heights.iter().take(number as usize - 1).map(|(_, duration_s)| duration_s).sum(),
-        top_mm: heights.iter().map(|(z_mm, _)| *z_mm).fold(f64::NEG_INFINITY, f64::max),
+        top_mm: heights.iter().map(|(z_mm, _)| *z_mm).fold(f64::NEG_INFINITY, f64::max)
+            + interrupted.open.most_raised_mm,
         head_z_mm: machine_z - offset_z,
         sets_z: answers.z_mm.is_some(),
         home_xy: answers.home_xy,

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use layerloop_api::{Basis, Board, EventKind, Priority, Reading, View};
 use layerloop_drivers::{CameraState, Frame};
-use layerloop_toolpath::Layer;
+use layerloop_toolpath::{Layer, Reshape};
 
 use crate::job::PartJob;
+use crate::record::Learned;
 use crate::schedule::Schedule;
 
 pub trait Loop: Send {
@@ -15,6 +16,11 @@ pub trait Loop: Send {
 
     /// So many frames of its cameras were lost, anywhere on their way, before the next observation.
     fn missed(&mut self, _frames: u64) {}
+
+    /// What it last asked an earlier daemon to remember, before any observation. An error says why it is no use.
+    fn recall(&mut self, _learned: &Learned) -> Result<(), String> {
+        Ok(())
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -27,6 +33,8 @@ pub enum Observation {
     /// Sent when a layer begins on the machine, and again whenever more is known of its timing.
     /// A higher layer number means that the layer before is now being covered.
     Layer(Arc<LayerProgress>),
+    /// A layer that a loop may rewrite. Its `Timing` says when this comes.
+    Coming(Arc<Layer>),
     /// From one of the loop's cameras, by its place among them. Frames are dropped while the loop is busy;
     /// nothing else is.
     Frame(usize, Arc<Frame>),
@@ -85,6 +93,11 @@ pub struct ComingLayer {
 pub enum Decision {
     /// Replaces the last plan.
     NextLayer(LayerPlan),
+    /// Replaces the last one for this layer, until the layer begins.
+    Reshape {
+        layer: u32,
+        reshape: Arc<Reshape>,
+    },
     /// Volts for each channel of the loop's wiring. They expire unless they are given again.
     Drive(Vec<f64>),
     /// The next layer for a beam machine. It waits while the build is paused.
@@ -103,6 +116,8 @@ pub enum Decision {
     Metrics(BTreeMap<String, f64>),
     Show(Arc<View>),
     Keep(Arc<Kept>),
+    /// Replaces what is stored for `Loop::recall`. It counts only during a build, or as that ends.
+    Remember(Arc<Learned>),
     Event(EventKind),
     /// The loop's work is done, which completes a build that has no job.
     Finish,

@@ -2,11 +2,15 @@
 
 pub mod beam_plan;
 mod contract;
+pub mod corners;
 mod heater;
 mod history;
 mod hot_end;
+pub mod layer_height;
+pub mod layer_speed;
 pub mod layer_time;
 mod melt_pool;
+mod path_learning;
 mod pool_width;
 mod preheat;
 pub mod track;
@@ -22,16 +26,20 @@ pub use self::contract::{
 };
 pub use self::heater::{Heater, Tuned};
 pub use self::history::History;
-use crate::gate::{Pacing, Wiring};
+use crate::gate::{Pacing, Rewriting, Timing, Wiring};
 use crate::machine::{Material, Motion, NamedDevice};
 
 type Configure = fn(&Section, &Context) -> Result<Setup, SettingError>;
 
 const LOOPS: &[(&str, Configure)] = &[
     ("beam-plan", beam_plan::configure),
+    (corners::KIND, corners::configure),
     ("hot-end", hot_end::configure),
+    ("layer-speed", layer_speed::configure),
+    ("layer-height", layer_height::configure),
     ("layer-time", layer_time::configure),
     ("melt-pool", melt_pool::configure),
+    ("path-learning", path_learning::configure),
     ("pool-width", pool_width::configure),
     ("preheat", preheat::configure),
     ("track", track::configure),
@@ -52,6 +60,8 @@ pub struct Setup {
     pub pacing: Option<Pacing>,
     /// Present if it drives outputs.
     pub wiring: Option<Wiring>,
+    /// Present if it rewrites the printer's moves.
+    pub rewriting: Option<Rewriting>,
     /// Present if it plans a beam's layers.
     pub exposing: Option<beam_plan::Exposing>,
     /// Present if it judges every frame of a camera.
@@ -73,6 +83,7 @@ impl Setup {
             signals: Vec::new(),
             pacing: None,
             wiring: None,
+            rewriting: None,
             exposing: None,
             watching: None,
             unready: None,
@@ -84,8 +95,10 @@ impl Setup {
     /// How long it may go without an observation.
     pub fn tick_s(&self) -> Option<f64> {
         let planning_s = self.exposing.as_ref().map(|_| beam_plan::TICK_S);
+        let rewriting_s =
+            self.rewriting.filter(|it| it.timing != Timing::Latest).map(|it| (it.wait_s / 20.0).min(0.5));
         let watching_s = self.watching.as_ref().map(|_| Watching::TICK_S);
-        self.wiring.as_ref().map(|wiring| wiring.tick_s).or(planning_s).or(watching_s)
+        self.wiring.as_ref().map(|wiring| wiring.tick_s).or(planning_s).or(watching_s).or(rewriting_s)
     }
 }
 

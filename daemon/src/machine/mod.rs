@@ -185,6 +185,9 @@ impl Machine {
             section.require(!second_pacer, "", "only one loop can time the layers")?;
             let second_beam = setup.exposing.is_some() && machine.exposing().is_some();
             section.require(!second_beam, "", "only one loop can plan the beam")?;
+            let second_rewriter =
+                setup.rewriting.is_some() && machine.loops.iter().any(|l| l.setup.rewriting.is_some());
+            section.require(!second_rewriter, "", "only one loop can rewrite the moves")?;
             if let Some(Wiring { dac, channels, .. }) = &setup.wiring
                 && setup.mode == Mode::Control
             {

@@ -70,6 +70,7 @@ pub struct Material {
     pub best_c: Option<f64>,
     pub window_c: Option<[f64; 2]>,
     pub bead_width_mm: Option<f64>,
+    pub filament_diameter_mm: Option<f64>,
     pub conductivity_w_m_k: Option<f64>,
     pub powder_conductivity_w_m_k: Option<f64>,
     pub density_kg_m3: Option<f64>,
@@ -84,6 +85,7 @@ impl Material {
         let material: Self = section.parse()?;
         let positive = [
             ("bead_width_mm", material.bead_width_mm),
+            ("filament_diameter_mm", material.filament_diameter_mm),
             ("conductivity_w_m_k", material.conductivity_w_m_k),
             ("powder_conductivity_w_m_k", material.powder_conductivity_w_m_k),
             ("density_kg_m3", material.density_kg_m3),

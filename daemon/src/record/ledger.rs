@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Progress;
 
+/// More layers than are ever sent ahead of the head.
+const MOST_RAISES: usize = 32;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Ledger {
     pub alarms: Vec<Alarm>,
@@ -20,9 +23,22 @@ pub struct OpenBuild {
     pub layers: u32,
     /// The height of the last layer begun.
     pub z_mm: Option<f64>,
+    /// The last few layers that a loop could raise, in order, each with how far it did.
+    #[serde(default)]
+    pub raises_mm: Vec<(u32, f64)>,
+    /// The most that any layer was raised.
+    #[serde(default)]
+    pub most_raised_mm: f64,
     pub progress: Progress,
     /// Its interruption is already in the journal.
     pub marked: bool,
+}
+
+impl OpenBuild {
+    /// A layer that was never begun has the raise of the last one that was.
+    pub fn raised_mm(&self, layer: u32) -> f64 {
+        self.raises_mm.iter().rfind(|(own, _)| *own <= layer).map_or(0.0, |(_, by_mm)| *by_mm)
+    }
 }
 
 impl Ledger {
@@ -40,6 +56,12 @@ impl Ledger {
             }
             (EventKind::LayerStarted { layer, z_mm, .. }, Some(open)) => {
                 (open.progress.layer, open.z_mm) = (*layer, Some(*z_mm))
+            }
+            (EventKind::LayerRaised { layer, by_mm }, Some(open)) => {
+                open.raises_mm.retain(|(own, _)| own < layer);
+                open.raises_mm.push((*layer, *by_mm));
+                open.raises_mm.drain(..open.raises_mm.len().saturating_sub(MOST_RAISES));
+                open.most_raised_mm = open.most_raised_mm.max(*by_mm);
             }
             (EventKind::BuildInterrupted { layer, line }, Some(open)) => {
                 (open.progress.layer, open.progress.line, open.marked) = (*layer, *line, true)

@@ -6,6 +6,7 @@ mod folder;
 mod history;
 mod journal;
 mod kept;
+mod learned;
 mod ledger;
 mod lines;
 mod notes;
@@ -31,6 +32,7 @@ pub use self::folder::Staged;
 pub use self::history::{AlarmLife, LayerRow, Plan};
 pub use self::journal::events_from;
 pub use self::kept::{BoardHead, Clip, ClipHead, unpack_board};
+pub use self::learned::Learned;
 pub use self::ledger::OpenBuild;
 pub use self::lines::write_synced;
 pub use self::notes::{Note, PictureHead, Raised, Seen};
@@ -59,7 +61,8 @@ pub fn build_folder(state_dir: &Path, id: &str) -> PathBuf {
 }
 
 /// How the names that the daemon uses in a state folder begin. That folder may hold a person's files too.
-const OWN_NAMES: [&str; 13] = [
+const OWN_NAMES: [&str; 14] = [
+    learned::FOLDER,
     "published",
     BUILDS,
     STAGING,

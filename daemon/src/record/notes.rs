@@ -40,6 +40,8 @@ pub enum Seen {
     Started,
     Ended,
     Paused(bool),
+    /// The layer with this number may be rewritten.
+    Coming(u32),
     /// Its toolpath is in the job.
     Layer {
         number: u32,
@@ -47,6 +49,9 @@ pub enum Seen {
         /// The next layer's schedule and earliest start.
         next: Option<(Schedule, f64)>,
         head_mm: Option<[f64; 3]>,
+        /// The speeds that it was given in place of the job's, in whose times the schedule counts.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        given_mm_s: Vec<[f64; 2]>,
     },
     Frame {
         at_s: f64,

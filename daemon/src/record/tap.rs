@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use layerloop_drivers::{CameraState, Frame};
 
 use super::kept::{Backlog, Parcel};
+use super::learned::Learned;
 use super::notes::{Note, Raised, Seen};
 use crate::loops::{Decision, Kept, LayerProgress, Observation};
 use crate::machine::Machine;
@@ -27,6 +28,7 @@ pub enum Item {
     Note(Box<Note>, Option<Arc<Frame>>),
     Picture { camera: String, layer: u32, elapsed_s: f64, frame: Arc<Frame> },
     Kept { by: usize, zero_s: f64, parcel: Parcel },
+    Learned { by: usize, learned: Arc<Learned> },
 }
 
 /// The way into one build's record.
@@ -45,6 +47,7 @@ pub struct Asked {
     drive_v: Option<Vec<f64>>,
     raised: Vec<Raised>,
     kept: Vec<Arc<Kept>>,
+    learned: Option<Arc<Learned>>,
 }
 
 impl Asked {
@@ -57,7 +60,12 @@ impl Asked {
             Decision::Keep(kept) => Some(kept.clone()),
             _ => None,
         });
-        Self { drive_v, raised: decisions.iter().filter_map(Raised::of).collect(), kept: kept.collect() }
+        let learned = decisions.iter().rev().find_map(|decision| match decision {
+            Decision::Remember(learned) => Some(learned.clone()),
+            _ => None,
+        });
+        let raised = decisions.iter().filter_map(Raised::of).collect();
+        Self { drive_v, raised, kept: kept.collect(), learned }
     }
 
     fn is_anything(&self) -> bool {
@@ -158,6 +166,7 @@ impl Tap {
                 self.run = None;
             }
             Observation::Paused(paused) => self.send(Seen::Paused(*paused), now_s, asked, None),
+            Observation::Coming(layer) => self.send(Seen::Coming(layer.number), now_s, asked, None),
             Observation::Layer(progress) => self.layer(progress, now_s, asked),
             Observation::Frame(slot, frame) => self.frame(*slot, frame, now_s, asked),
             Observation::Camera(slot, state) => {
@@ -187,6 +196,11 @@ impl Tap {
 
     fn keep(&self, asked: &mut Asked) {
         let Some(Run { inlet, .. }) = &self.run else { return };
+        if let Some(learned) = asked.learned.take()
+            && inlet.sender.try_send((inlet.build.clone(), Item::Learned { by: self.by, learned })).is_err()
+        {
+            inlet.backlog.dropped[self.by].fetch_add(1, Ordering::Relaxed);
+        }
         let keeps_frames = self.machine.records.frames_mb > 0.0;
         for kept in asked.kept.drain(..).filter(|kept| keeps_frames || matches!(**kept, Kept::Board(_))) {
             let item = Parcel::new(kept, &inlet.backlog).map(|parcel| Item::Kept {
@@ -301,6 +315,7 @@ fn layer_seen(progress: &LayerProgress) -> Seen {
         schedule: progress.schedule.clone(),
         next: progress.next.as_ref().map(|next| (next.schedule.clone(), next.earliest_start_s)),
         head_mm: progress.head_mm,
+        given_mm_s: progress.layer.given_mm_s.0.clone(),
     }
 }
 

@@ -150,6 +150,13 @@ impl<'a> Writer<'a> {
                 self.pictures.sync();
                 stored.err()
             }
+            Item::Learned { by, learned } => {
+                let named = &self.machine.loops[by];
+                if let Err(why) = learned.store(&self.machine.general.state_dir, named) {
+                    tracing::warn!("what the loop {} has learned is not stored: {why}", named.name);
+                }
+                None
+            }
             Item::Kept { by, zero_s, parcel } => {
                 let name = &self.machine.loops[by].name;
                 let stored = self.room().and_then(|()| self.shelf.store(name, zero_s, &parcel));

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use layerloop_toolpath::{Layer, Layers, Limits, Summary};
+use layerloop_toolpath::{Along, Layer, Layers, Limits, Summary};
 
 use super::{Decided, LayerRow};
 use crate::gate::{LayerGate, Start};
@@ -39,7 +39,7 @@ impl Toolpath {
         Ok(Self { path, limits, summary, reader: None, held: VecDeque::new() })
     }
 
-    fn layer(&mut self, number: u32) -> Result<Arc<Layer>, String> {
+    pub fn layer(&mut self, number: u32) -> Result<Arc<Layer>, String> {
         // A resumed build may go back a layer.
         if self.held.front().is_none_or(|first| first.number > number) {
             let file = File::open(&self.path).map_err(unreadable)?;
@@ -59,12 +59,12 @@ impl Toolpath {
 
     pub fn progress(
         &mut self,
-        number: u32,
+        (number, given_mm_s): (u32, Vec<[f64; 2]>),
         schedule: Schedule,
         next: Option<(Schedule, f64)>,
         head_mm: Option<[f64; 3]>,
     ) -> Result<LayerProgress, String> {
-        let layer = self.layer(number)?;
+        let layer = Arc::new(self.layer(number)?.at_speeds(&Along(given_mm_s)));
         let next = next.map(|(schedule, earliest_start_s)| {
             self.layer(number + 1).map(|layer| ComingLayer { layer, schedule, earliest_start_s })
         });

@@ -124,9 +124,10 @@ impl<'a> Runner<'a> {
             Seen::Started => return Ok(None),
             Seen::Ended => Observation::BuildEnded,
             Seen::Paused(paused) => Observation::Paused(paused),
-            Seen::Layer { number, schedule, next, head_mm } => {
-                Observation::Layer(Arc::new(self.toolpath.progress(number, schedule, next, head_mm)?))
-            }
+            Seen::Coming(number) => Observation::Coming(self.toolpath.layer(number)?),
+            Seen::Layer { number, schedule, next, head_mm, given_mm_s } => Observation::Layer(Arc::new(
+                self.toolpath.progress((number, given_mm_s), schedule, next, head_mm)?,
+            )),
             Seen::Frame { at_s, size_px: [width, height], clip_count } => {
                 let camera =
                     self.cameras.get(slot).filter(|camera| [camera.width, camera.height] == [width, height]);

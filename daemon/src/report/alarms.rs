@@ -61,9 +61,15 @@ fn card(life: &AlarmLife) -> String {
 }
 
 pub fn events(sources: &mut Sources) -> Option<String> {
-    use EventKind::{LayerPlanned, LayerStarted, RecordRemoved};
+    use EventKind::{LayerPlanned, LayerRaised, LayerStarted, RecordRemoved};
     let routine = |event: &Event| {
-        matches!(event.kind, LayerPlanned { .. } | LayerStarted { .. } | RecordRemoved { part: Some(_), .. })
+        matches!(
+            event.kind,
+            LayerPlanned { .. }
+                | LayerRaised { .. }
+                | LayerStarted { .. }
+                | RecordRemoved { part: Some(_), .. }
+        )
     };
     let events: Vec<&Event> = sources.stored.events.iter().filter(|event| !routine(event)).collect();
     let line = |event: &&Event| {

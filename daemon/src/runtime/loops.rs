@@ -5,14 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
 
+use layerloop_api::Priority;
 use layerloop_clock::Clock;
 
 use super::Mailbox;
 use super::pulse::Pulse;
 use crate::engine::Input;
-use crate::loops::Observation;
+use crate::loops::{Condition, Decision, Observation};
 use crate::machine::Machine;
-use crate::record::{Asked, Tap};
+use crate::record::{Asked, Learned, Tap};
 
 /// A loop that is this many frames behind gets no more until it catches up, unless it asks for a longer queue.
 const MOST_FRAMES: usize = 8;
@@ -49,6 +50,10 @@ impl LoopInbox {
             let setup = &machine.loops[by].setup;
             let tick_s = setup.tick_s();
             let mut running = pulse.during(&setup.make);
+            let take = |learned: &Learned| running.recall(learned);
+            if let Err(why) = Learned::recall(&machine.general.state_dir, &machine.loops[by], take) {
+                mailbox.post(Input::Decided { by, decisions: vec![unusable(why)] });
+            }
             loop {
                 let wait = clock.until(clock.now_s() + tick_s.unwrap_or(f64::INFINITY));
                 let (lost, observation) = match receiver.recv_timeout(wait) {
@@ -103,4 +108,15 @@ impl LoopInbox {
     pub fn miss(&self, frames: u64) {
         self.missed.fetch_add(frames, Ordering::Relaxed);
     }
+}
+
+fn unusable(why: String) -> Decision {
+    Decision::Raise(Condition {
+        code: Learned::UNUSABLE,
+        priority: Priority::Low,
+        message: why,
+        action: "Set it aside with the ending .unusable, and learns afresh".into(),
+        check: "If a later layerloop wrote it, upgrade this one and give the file its name back".into(),
+        ..Condition::default()
+    })
 }

@@ -2,9 +2,12 @@
 
 mod bench;
 pub mod cladding;
+pub mod corners;
+pub mod gantry;
 pub mod heaters;
 mod large_format;
 pub mod melt_pool;
+pub mod wire;
 
 use std::io;
 use std::path::{Path, PathBuf};

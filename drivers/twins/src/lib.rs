@@ -5,6 +5,8 @@
 pub mod beam;
 pub mod cladding;
 pub mod controllers;
+pub mod corners;
+pub mod gantry;
 pub mod heaters;
 pub mod large_format;
 pub mod melt_pool;
@@ -13,3 +15,4 @@ pub mod printer_rig;
 pub mod rig;
 mod serve;
 pub mod sintering;
+pub mod wire;

@@ -12,6 +12,8 @@ const NEAR: f32 = 1.0;
 const TAIL: f32 = 1.8;
 /// The levels between which a tail lies.
 const TAIL_LEVELS: [f32; 2] = [0.05, 0.4];
+/// The cells from which a row's black level is read.
+const LEAST_SIDE: usize = 4;
 
 /// It belongs to a net.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -69,10 +71,14 @@ pub struct Preparer {
 
 /// A sensor's rows have black levels of their own, which would turn with the pool and look new on every heading.
 /// The level is read beyond the columns that the pool lights, on the darker side, since the tail lies on the other.
+/// Where the frame ends too soon on one side, its outermost cells stand in.
 fn level_row(row: &mut [f32], lit: [usize; 2]) {
-    let mean = |side: &&[f32]| side.iter().sum::<f32>() / side.len() as f32;
-    let sides = [&row[..lit[0].min(row.len())], &row[lit[1].min(row.len())..]];
-    let black = sides.iter().filter(|side| side.len() >= 4).map(mean).fold(f32::INFINITY, f32::min);
+    let Some(last) = row.len().checked_sub(LEAST_SIDE).filter(|last| lit[0] >= LEAST_SIDE || lit[1] <= *last)
+    else {
+        return;
+    };
+    let mean = |side: &[f32]| side.iter().sum::<f32>() / side.len() as f32;
+    let black = mean(&row[..lit[0].clamp(LEAST_SIDE, row.len())]).min(mean(&row[lit[1].min(last)..]));
     if black < TAIL_LEVELS[0] {
         row.iter_mut().for_each(|level| *level -= black);
     }
@@ -250,5 +256,17 @@ impl Preparer {
             *level += sharpen * (*level - 0.25 * (above + left + right + below));
         }
         self.frame.iter_mut().for_each(|level| *level = level.clamp(0.0, 1.0));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tail_is_no_black_level_when_the_frame_ends_soon_on_the_other_side() {
+        let mut row = [0.01, 0.01, 0.01, 0.01, 0.3, 1.0, 0.3, 0.1, 0.04, 0.04, 0.04, 0.04];
+        level_row(&mut row, [1, 8]);
+        assert!(row[0].abs() < 1e-6 && (row[11] - 0.03).abs() < 1e-6);
     }
 }

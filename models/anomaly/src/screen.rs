@@ -1,6 +1,7 @@
 //! Sets aside a baseline's anomalies, by agglomerative clustering of what the net made of its frames.
 //!
-//! A cluster is healthy if it lies near the bulk, or if it is too large to be a fault, as the turns of a hatch are.
+//! A cluster is healthy if it lies near the bulk, or if it is too large to be a fault. It may lie further out if it
+//! recurs all through the baseline, as the turns of a hatch do.
 
 use kodama::Method;
 
@@ -15,6 +16,10 @@ const BULK: f32 = 0.8;
 /// In robust standard deviations of a statistic's logarithm: a cluster or a frame beyond these is set aside.
 const FAR_CLUSTER: f32 = 3.5;
 const FAR_FRAME: f32 = 4.5;
+/// Both are this much further for a cluster that recurs: no tenth of the baseline holds over a third of it.
+const HABIT: f32 = 1.5;
+/// Fewer frames than this may be spread so by chance.
+const FEWEST_IN_HABIT: usize = 20;
 /// However steady the process, a faint spark that doubles a statistic is not far.
 const LEAST_DEVIATION: f32 = 0.4;
 /// No fault fills this share of a baseline with one look.
@@ -52,6 +57,17 @@ fn worst([t2, s2]: &[f32; 2]) -> f32 {
     t2.max(*s2)
 }
 
+/// How far out the members of a cluster may lie. None if it is not healthy.
+fn reach(members: &[usize], excess: &[[f32; 2]]) -> Option<f32> {
+    let mut tenths = [0; 10];
+    members.iter().for_each(|at| tenths[10 * at / excess.len()] += 1);
+    let recurs = members.len() >= FEWEST_IN_HABIT && tenths.iter().all(|count| 3 * count <= members.len());
+    let allowance = if recurs { HABIT } else { 0.0 };
+    let middle = quantile(&mut members.iter().map(|at| worst(&excess[*at])).collect::<Vec<_>>(), 0.5)?;
+    let is_large = members.len() as f32 > TOO_LARGE * excess.len() as f32;
+    (is_large || middle < FAR_CLUSTER + allowance).then_some(FAR_FRAME + allowance)
+}
+
 /// Which samples to keep.
 pub fn screen(samples: &[&Sample], linkage: Linkage) -> Vec<bool> {
     let (mut charts, mut excess) = excesses(samples, &vec![true; samples.len()]);
@@ -66,18 +82,13 @@ pub fn screen(samples: &[&Sample], linkage: Linkage) -> Vec<bool> {
     };
     let labels = clusters(&samples.iter().zip(&excess).map(point).collect::<Vec<_>>(), linkage);
     let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |last| last + 1)];
-    labels.iter().zip(&excess).for_each(|(label, excess)| members[*label].push(worst(excess)));
-    let is_healthy = |own: &mut Vec<f32>| {
-        own.len() as f32 > TOO_LARGE * samples.len() as f32 || quantile(own, 0.5) < Some(FAR_CLUSTER)
-    };
-    let healthy: Vec<bool> = members.iter_mut().map(is_healthy).collect();
+    labels.iter().enumerate().for_each(|(at, label)| members[*label].push(at));
+    let reaches: Vec<Option<f32>> = members.iter().map(|own| reach(own, &excess)).collect();
     let mut kept: Vec<bool> =
-        labels.iter().zip(&excess).map(|(label, it)| healthy[*label] || worst(it) < 1.0).collect();
+        labels.iter().zip(&excess).map(|(label, it)| reaches[*label].is_some() || worst(it) < 1.0).collect();
     for _ in 0..2 {
         let (_, excess) = excesses(samples, &kept);
-        let keep = |(label, excess): (&usize, &[f32; 2])| {
-            worst(excess) < if healthy[*label] { FAR_FRAME } else { 2.0 }
-        };
+        let keep = |(label, excess): (&usize, &[f32; 2])| worst(excess) < reaches[*label].unwrap_or(2.0);
         kept = labels.iter().zip(&excess).map(keep).collect();
     }
     kept

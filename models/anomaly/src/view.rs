@@ -42,7 +42,7 @@ impl Picture<'_> {
     fn view(&self) -> Option<View> {
         let (width, height) = (self.width, self.height());
         let mut some: Vec<f32> =
-            self.counts.iter().step_by(self.counts.len() / 997 | 1).map(|c| f32::from(*c)).collect();
+            self.counts.iter().step_by((self.counts.len() / 997) | 1).map(|c| f32::from(*c)).collect();
         let black = quantile(&mut some, 0.3)?;
         let noise = (black - quantile(&mut some, 0.06)?).max(1.0);
         // The darkest of four neighbours, so that one hot pixel is no pool.

@@ -68,11 +68,14 @@ impl Tally {
 /// For F1 a window is faulty if at least half of its frames are, and all others are not. The false-alarm rate is
 /// that of windows with at most one faulty frame. The baseline's frames come before the judged ones.
 fn judge(name: &str, kind: Kind, baseline_faults: f64, other_camera: bool) -> [f64; 2] {
-    let (mut ours, mut area) = (Tally::default(), Tally::default());
-    for seed in 101..104 {
+    let (mut ours, mut area, mut rates) = (Tally::default(), Tally::default(), Vec::new());
+    // Windows overlap, so their false alarms come in runs, and a few seeds say little about the rate.
+    let usual = if kind == Kind::Window { 10 } else { 3 };
+    let seeds = std::env::var("LAYERLOOP_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap());
+    for seed in (201..).take(seeds) {
         let scenario = Scenario { other_camera, laser_off: seed % 2 == 0, ..Scenario::new(seed) };
         let before = Scenario { faulty_share: baseline_faults, ..scenario.clone() };
-        let model = baseline(kind, &Options::default(), &before, 8000).model;
+        let (model, earlier) = (baseline(kind, &Options::default(), &before, 8000).model, ours.healthy);
         let (mut detector, mut recent) = (Detector::new(&model).unwrap(), VecDeque::new());
         show(&scenario, 8000..17_000, |picture, truth| {
             let score = detector.score(picture).unwrap();
@@ -90,7 +93,10 @@ fn judge(name: &str, kind: Kind, baseline_faults: f64, other_camera: bool) -> [f
             }
             true
         });
+        let [passed, flagged] = [0, 1].map(|at| ours.healthy[at] - earlier[at]);
+        rates.push(100.0 * flagged / (passed + flagged));
     }
+    println!("{name}, false alarms by seed: {rates:.1?} %");
     area.tell(&format!("{name}, the area chart"));
     ours.tell(name)
 }
@@ -114,9 +120,9 @@ fn windows_catch_lasting_faults_and_ignore_lone_spatter() {
 }
 
 #[test]
-fn the_shipped_net_serves_other_cameras_with_more_false_alarms() {
+fn the_shipped_net_serves_other_cameras() {
     let [f1, false_alarms] = judge("other cameras", Kind::Frame, 0.03, true);
-    assert!(f1 >= 0.8 && (0.005..=0.04).contains(&false_alarms));
+    assert!(f1 >= 0.90 && (0.005..=0.02).contains(&false_alarms));
 }
 
 #[test]

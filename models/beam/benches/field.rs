@@ -1,6 +1,6 @@
 //! Our field solver beside Clarabel, OSQP and PIQP, each on one thread, on problems that grow.
 //!
-//! `BEAM_PEER_LIMIT_S` ends a peer's solve after so much processor time (default 600).
+//! `BEAM_PEER_LIMIT_S` ends a peer's solve after so much processor time (default 60).
 //! `BEAM_KINDS` chooses the bound that binds, among `slack`, `liquidus` and `solidus`.
 
 #[path = "../tests/field/cases.rs"]
@@ -37,14 +37,14 @@ fn timed(name: &str, case: &Case, effort: &Effort) -> (Field, f64) {
 }
 
 fn main() -> std::io::Result<()> {
-    let limit_s = std::env::var("BEAM_PEER_LIMIT_S").ok().and_then(|text| text.parse().ok()).unwrap_or(600);
+    let limit_s = std::env::var("BEAM_PEER_LIMIT_S").ok().and_then(|text| text.parse().ok()).unwrap_or(60);
     let kinds = std::env::var("BEAM_KINDS").unwrap_or_else(|_| "slack liquidus solidus".to_owned());
     let python = std::env::var_os("LAYERLOOP_PYTHON");
     if python.is_none() {
         println!("SKIPPED: set LAYERLOOP_PYTHON to a Python with Clarabel, OSQP and PIQP");
     }
     for kind in kinds.split_whitespace() {
-        let mut peers = vec!["piqp", "clarabel", "osqp"];
+        let (mut peers, mut row) = (vec!["piqp", "clarabel", "osqp"], None);
         for size @ [columns, rows, steps] in SIZES {
             println!("{kind}, {columns} × {rows} × 4 voxels, {steps} steps");
             let case = case(kind, size);
@@ -73,11 +73,20 @@ fn main() -> std::io::Result<()> {
                 );
                 finished.extend((status == "solved").then_some((peer, seconds)));
             }
+            if let Some((peer, seconds)) = finished.iter().min_by(|left, right| left.1.total_cmp(&right.1)) {
+                row = Some(format!(
+                    "A beam's field, {kind} bound, {columns} × {rows} × 4 voxels and {steps} steps | {:.1} ms | \
+                     The fastest of three solvers, {peer} | {seconds:.1} s: {:.0} times as slow",
+                    1e3 * our_s,
+                    seconds / our_s
+                ));
+            }
             // Each size has about twice the unknowns of the last, and a factorisation grows faster than that.
             finished.retain(|(_, seconds)| 3.0 * seconds < f64::from(limit_s));
             finished.sort_by(|left, right| left.1.total_cmp(&right.1));
             peers = finished.into_iter().map(|(peer, _)| peer).collect();
         }
+        println!("{}", row.unwrap_or_default());
     }
     Ok(())
 }

@@ -25,7 +25,7 @@ fn main() {
     let (plan, ours_s) = timed(|| common::plan(&settings, &mask).unwrap());
     let (others, peer_s) = timed(|| baselines(&settings, &mask, &plan));
     println!(
-        "beam, the reference case: {ours_s:.3} s for {:.2} K² s; the three baselines {peer_s:.3} s, the best {:.0} K² s",
+        "Plan the reference beam layer | {ours_s:.2} s, {:.1} K²·s | The three baselines | {peer_s:.2} s, at best {:.0} K²·s",
         plan.check.variance_k2_s,
         others.iter().map(|other| other.check.variance_k2_s).fold(f64::INFINITY, f64::min)
     );
@@ -35,7 +35,7 @@ fn main() {
             Mask::from_fn(side + 10, side + 10, |x, y| [x, y].iter().all(|at| (5..side + 5).contains(at)));
         let (plan, took_s) = timed(|| common::plan(&settings, &mask).unwrap());
         println!(
-            "beam, solid {side_mm} mm square: {took_s:.1} s, {:.0} MB, {} regions of which {} reused",
+            "Plan a solid beam layer, {side_mm} mm square | {took_s:.0} s, {:.0} MB | | {} regions, of which {} reused",
             peak_mb(),
             plan.regions,
             plan.reused

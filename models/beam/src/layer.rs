@@ -79,7 +79,7 @@ impl Layer {
     }
 
     /// Each row of a window: its span in the layer's state, and in a patch's.
-    fn rows<'a>(&self, window: Window, body: &'a Body) -> Vec<[Range<usize>; 2]> {
+    fn rows(&self, window: Window, body: &Body) -> Vec<[Range<usize>; 2]> {
         let (Window { corner, size }, depth) = (window, body.size[2]);
         let row = |at: usize| {
             let (y, z) = (at % size[1], at / size[1]);

@@ -18,7 +18,7 @@ const TOLERANCES: [(f64, usize); 2] = [(1e-3, ROUNDS), (1e-7, 1)];
 fn summary(mut times_s: Vec<f64>) -> String {
     times_s.sort_by(f64::total_cmp);
     format!(
-        "median {:7.3} ms, worst {:8.3} ms",
+        "median {:.2} ms, worst {:.2} ms",
         times_s[times_s.len() / 2] * 1e3,
         times_s[times_s.len() - 1] * 1e3
     )
@@ -34,9 +34,9 @@ fn main() {
         "600 steps, each the best of up to {ROUNDS} runs. Ours is the whole step; OSQP's is its warm-started solve alone."
     );
     for (name, limit_c) in [
-        ("The paper's limits, 100 to 170 °C", [100.0, 170.0]),
-        ("Tight limits, 100 to 151 °C", [100.0, 151.0]),
-        ("No temperature limits", [f64::NEG_INFINITY, f64::INFINITY]),
+        ("the paper's limits, 100 to 170 °C", [100.0, 170.0]),
+        ("tight limits, 100 to 151 °C", [100.0, 151.0]),
+        ("no temperature limits", [f64::NEG_INFINITY, f64::INFINITY]),
     ] {
         let (settings, steps) = peer::heat_up(limit_c);
         let round = |_| {
@@ -52,12 +52,8 @@ fn main() {
             Some(Outcome::Solved { iterations }) => iterations,
             other => panic!("a step ended as {other:?}"),
         });
-        println!("{name}");
-        println!(
-            "  layerloop  {}, at most {} iterations",
-            summary(best((0..ROUNDS).map(round))),
-            iterations.max().unwrap()
-        );
+        let ours = summary(best((0..ROUNDS).map(round)));
+        println!("{name}: {ours}, at most {} iterations", iterations.max().unwrap());
         for (tolerance, rounds) in TOLERANCES {
             let runs = peer::osqp(&settings, &steps, 1, &vec![tolerance; rounds]);
             let Some(runs) = runs else { break };
@@ -66,6 +62,9 @@ fn main() {
             println!(
                 "  OSQP {tolerance:.0e}  {times}, {rounds} run(s), {unsolved} unsolved, plans differ by at most {difference_v:.1e} V"
             );
+            if rounds == ROUNDS {
+                println!("An MPC step for nine zones, {name} | {ours} | OSQP, warm-started | {times}");
+            }
         }
     }
 }

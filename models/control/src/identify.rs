@@ -7,7 +7,7 @@ mod response;
 mod samples;
 mod search;
 
-pub(crate) use self::least_squares::noise_cost;
+pub(crate) use self::least_squares::{noise_cost, solve};
 use self::response::{Shape, Start};
 use self::samples::{Samples, is_held_out};
 use self::search::Fit;

@@ -3,7 +3,9 @@
 mod banded;
 mod bed_model;
 mod compensator;
+mod height;
 mod identify;
+pub mod learning;
 mod mpc;
 mod pid;
 mod qp;
@@ -13,6 +15,7 @@ mod tuning;
 pub use banded::{Banded, Cholesky};
 pub use bed_model::BedModel;
 pub use compensator::Compensator;
+pub use height::{Beneath, Course, HeightLearner, HeightPlan, HeightScan, HeightSettings, ScanError};
 pub use identify::{Identified, IdentifyError, Log, identify};
 pub use mpc::{Mpc, MpcSettings, MpcState};
 pub use pid::{Gains, Pid};

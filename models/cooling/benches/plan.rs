@@ -85,8 +85,8 @@ fn main() {
             });
             let (peer_ms, peer_s) = best_ms(|| plain(black_box(&readings)));
             println!(
-                "refit and plan 1,000 positions, layer {layer} | {ours_ms:.1} ms, {ours_s:.0} s | \
-                 least squares per position and a scan | {peer_ms:.1} ms, {peer_s:.0} s"
+                "Refit and plan 1,000 positions, layer {layer} | {ours_ms:.1} ms, {ours_s:.0} s | \
+                 Least squares per position and a scan | {peer_ms:.1} ms, {peer_s:.0} s"
             );
         }
     }

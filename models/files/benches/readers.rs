@@ -41,7 +41,8 @@ fn cpu_s() -> f64 {
     Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now().unwrap()).as_secs_f64()
 }
 
-fn compare(name: &str, small_bytes: usize, make: impl Fn(usize) -> Vec<u8>, read: impl Fn(&[u8])) {
+/// Gives the megabytes of text a second, and the cost of ten times the input.
+fn compare(name: &str, small_bytes: usize, make: impl Fn(usize) -> Vec<u8>, read: impl Fn(&[u8])) -> String {
     let [small_s, large_s] = [small_bytes, 10 * small_bytes].map(make).map(|input| {
         let round = |_| {
             let began_s = cpu_s();
@@ -51,7 +52,9 @@ fn compare(name: &str, small_bytes: usize, make: impl Fn(usize) -> Vec<u8>, read
         (0..ROUNDS).map(round).fold(f64::INFINITY, f64::min)
     });
     let speed = 10e-6 * small_bytes as f64 / large_s;
-    println!("{name:<34}{speed:>7.1} MB/s of text{:>7.1} times the cost", large_s / small_s);
+    let told = format!("{speed:.0} MB/s; tenfold input costs {:.1} times", large_s / small_s);
+    println!("{name:<34}{told}");
+    told
 }
 
 fn main() {
@@ -82,8 +85,9 @@ fn main() {
             black_box(row.unwrap().iter().map(|cell| cell.parse::<f64>().unwrap()).sum::<f64>());
         }
     };
-    compare("table, by the csv crate alone", 200_000, long, peer);
-    compare("table, more rows", 200_000, long, table);
+    let theirs = compare("table, by the csv crate alone", 200_000, long, peer);
+    let ours = compare("table, more rows", 200_000, long, table);
+    println!("Read a table | {ours} | The `csv` crate alone | {theirs}");
     compare("table, more columns", 100_000, broad, table);
 
     let machine = |bytes| fill("", bytes, |at| format!("[devices.d{at}]\npx = [1.5, {at}] # seen\n")).into();

@@ -9,7 +9,7 @@ const MOST_CHORDS: f64 = 2048.0;
 /// The two axes of an arc's plane, in right-handed order, then the axis of a helix.
 pub(crate) type Plane = [usize; 3];
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Arc {
     plane: Plane,
     /// From the centre to the start and to the end.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::Along;
 use crate::arc::between;
 use crate::passes::first_passes;
 use crate::segment::Segment;
@@ -31,7 +32,12 @@ pub struct Layer {
     /// The slowest and the fastest speed commanded for a bead, with M220 and before any limit.
     pub bead_speed_mm_s: [f64; 2],
     pub bead_length_mm: f64,
+    /// The speeds that it was given in place of the job's. Empty if none.
+    pub given_mm_s: Arc<Along>,
+    /// What a [`crate::Rewriter`] does to it. The other fields leave out its raise and its shift.
+    pub reshape: Option<Arc<crate::Reshape>>,
     pub(crate) start_mm: [f64; 3],
+    pub(crate) thinned: bool,
     pub(crate) segments: Arc<Vec<Segment>>,
 }
 
@@ -46,6 +52,11 @@ pub struct Position {
 }
 
 impl Layer {
+    /// How far above the job's Z it is laid.
+    pub fn raised_mm(&self) -> f64 {
+        self.reshape.as_ref().map_or(0.0, |reshape| reshape.raise_mm)
+    }
+
     /// Spots in laying order, each in the middle of an equal share of the beads' length.
     /// A layer shorter than the spacing still has one.
     pub fn positions(&self, most: usize, least_spacing_mm: f64) -> Vec<Position> {

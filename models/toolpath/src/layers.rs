@@ -39,7 +39,7 @@ impl<R: Read> Iterator for Layers<R> {
             if next.step.layer > 0 {
                 self.building.get_or_insert_with(|| Builder::new(&next, self.head_mm)).add(&next);
             }
-            self.head_mm = next.motion.map_or(self.head_mm, |motion| motion.to_mm);
+            self.head_mm = next.step.motion.map_or(self.head_mm, |motion| motion.to_mm);
             if let Some(built) = built {
                 return Some(Ok(built.finish()));
             }
@@ -65,7 +65,10 @@ impl Builder {
             continuous: first.continuous,
             bead_speed_mm_s: [0.0; 2],
             bead_length_mm: 0.0,
+            reshape: None,
             start_mm,
+            given_mm_s: Arc::default(),
+            thinned: false,
             segments: Arc::default(),
         };
         Self { layer, path: Path::default() }
@@ -80,7 +83,7 @@ impl Builder {
             StepKind::Dwell => layer.trail_dwell_s += next.step.duration_s,
             _ => {}
         }
-        let Some(motion) = &next.motion else { return };
+        let Some(motion) = &next.step.motion else { return };
         let bead = next.step.kind == StepKind::Bead;
         if bead {
             if laid_mm == 0.0 {
@@ -101,6 +104,6 @@ impl Builder {
     }
 
     fn finish(self) -> Layer {
-        Layer { segments: Arc::new(self.path.finish()), ..self.layer }
+        Layer { thinned: self.path.thinned, segments: Arc::new(self.path.finish()), ..self.layer }
     }
 }

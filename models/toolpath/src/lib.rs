@@ -22,11 +22,15 @@ mod moves;
 mod passes;
 mod planner;
 mod priming;
+mod raising;
 mod reader;
+mod reshape;
+mod rewriter;
 mod segment;
 mod starts;
 mod state;
 mod steps;
+mod strokes;
 mod syntax;
 mod words;
 
@@ -35,8 +39,11 @@ use std::fmt;
 pub use check::{Summary, check};
 pub use layer::{Layer, Position};
 pub use layers::Layers;
+pub use reshape::{Along, Reshape};
+pub use rewriter::Rewriter;
 pub use state::{State, Switch};
 pub use steps::{Step, StepKind, Steps};
+pub use strokes::Stroke;
 
 /// What the machine can do, as far as reading and timing a job needs to know.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -16,7 +16,7 @@ const FIRST_FEED_MM_S: f64 = 25.0;
 pub(crate) const NEGLIGIBLE_MM: f64 = 1e-7;
 
 /// One move, in machine coordinates.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Move {
     pub from_mm: [f64; 3],
     pub to_mm: [f64; 3],

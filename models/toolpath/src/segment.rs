@@ -1,5 +1,6 @@
 //! The head's path within a layer, as straight pieces under constant acceleration.
 
+use crate::Stroke;
 use crate::arc::{between, distance};
 use crate::moves::Move;
 use crate::planner::Profile;
@@ -18,10 +19,26 @@ pub(crate) struct Segment {
     pub laid_mm: [f64; 2],
     /// The starting speed over the mean speed: 0 from rest, 1 when steady, 2 when coming to rest.
     launch: f32,
+    extrusion_mm: f64,
     pub bead: bool,
 }
 
 impl Segment {
+    pub fn of(stroke: &Stroke) -> Self {
+        let Stroke { from_mm, to_mm, laid_mm, times_s, speeds_mm_s: [entry, exit], extrusion_mm, bead } =
+            *stroke;
+        let launch = if entry + exit > 0.0 { (2.0 * entry / (entry + exit)) as f32 } else { 1.0 };
+        Self { from_mm, to_mm, times_s, laid_mm, launch, extrusion_mm, bead }
+    }
+
+    pub fn stroke(&self) -> Stroke {
+        let Self { from_mm, to_mm, times_s, laid_mm, launch, extrusion_mm, bead } = *self;
+        let length_mm = if bead { laid_mm[1] - laid_mm[0] } else { distance(from_mm, to_mm) };
+        let mean_mm_s = if times_s[1] > times_s[0] { length_mm / (times_s[1] - times_s[0]) } else { 0.0 };
+        let speeds_mm_s = [launch, 2.0 - launch].map(|share| f64::from(share) * mean_mm_s);
+        Stroke { from_mm, to_mm, laid_mm, times_s, speeds_mm_s, extrusion_mm, bead }
+    }
+
     pub fn point_mm(&self, fraction: f64) -> [f64; 3] {
         between(self.from_mm, self.to_mm, fraction)
     }
@@ -57,6 +74,7 @@ impl Segment {
             times_s: [self.times_s[0], next.times_s[1]],
             laid_mm: [self.laid_mm[0], next.laid_mm[1]],
             launch: 1.0,
+            extrusion_mm: self.extrusion_mm + next.extrusion_mm,
             ..*self
         };
         let joint_s = joined.time_at_s((self.laid_mm[1] - self.laid_mm[0]) / length_mm);
@@ -75,6 +93,7 @@ pub(crate) struct Path {
     segments: Vec<Segment>,
     /// One segment in 2^halvings is kept.
     halvings: u32,
+    pub thinned: bool,
 }
 
 impl Path {
@@ -108,6 +127,7 @@ impl Path {
                         times_s,
                         laid_mm: along_mm.map(laid),
                         launch: (entry / mean) as f32,
+                        extrusion_mm: motion.extrusion_mm * (along_mm[1] - along_mm[0]) / motion.length_mm,
                         bead,
                     });
                     at_s = times_s[1];
@@ -132,6 +152,7 @@ impl Path {
     /// Joins what is nearly straight. Where that is not enough it keeps a sample, because cutting corners
     /// would put positions where there is no bead.
     fn thin(&mut self) {
+        self.thinned = true;
         self.segments.dedup_by(|next, kept| kept.absorb(next));
         loop {
             let halvings = self.halvings;

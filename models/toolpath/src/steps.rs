@@ -37,12 +37,12 @@ pub struct Step {
     pub duration_s: f64,
     /// After the step.
     pub state: State,
+    pub(crate) motion: Option<Move>,
 }
 
 /// A step with what [`crate::Layers`] needs to draw it.
 pub(crate) struct Detailed {
     pub step: Step,
-    pub motion: Option<Move>,
     pub profile: Option<Profile>,
     /// Its layer follows the one before without a break.
     pub continuous: bool,
@@ -142,14 +142,9 @@ impl<R: Read> Steps<R> {
             arc: motion.is_some_and(|motion| motion.arc.is_some()),
             duration_s,
             state: machine.head.state,
-        };
-        self.held.push_back(Detailed {
-            step,
             motion,
-            profile: None,
-            continuous: self.continuous,
-            awaits_profile,
-        });
+        };
+        self.held.push_back(Detailed { step, profile: None, continuous: self.continuous, awaits_profile });
     }
 }
 

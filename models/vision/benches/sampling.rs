@@ -51,7 +51,7 @@ fn main() {
         let peer = || spots.iter().map(|spot| u64::from(plain(spot, black_box(&counts)))).sum();
         assert_eq!(ours(), peer());
         println!(
-            "sample 1,000 positions, 640 x 512, bead {bead_px} px | {:.3} ms | a distance test per pixel | {:.3} ms",
+            "Sample 1,000 positions, 640 × 512, bead {bead_px} px | {:.3} ms | A distance test per pixel | {:.3} ms",
             best_ms(ours),
             best_ms(peer)
         );

@@ -75,14 +75,16 @@ fn main() -> Result<(), Box<dyn Error>> {
         );
     }
     let [one_ms, both_ms] = times_ms.map(|times_ms| quantile(&times_ms, 0.5));
-    println!("Median time for a frame: {one_ms:.2} ms, or {both_ms:.2} ms with the mirrored angle");
     match std::env::var_os("LAYERLOOP_PYTHON").map(|python| opencv_ms(&python, &for_peer)).transpose()? {
         Some(ms) => println!(
-            "OpenCV's graph segmentation: {ms:.1} ms, {:.1} and {:.1} times as long",
+            "Segment a 320 × 240 track, without and with the mirrored angle | {one_ms:.1} and {both_ms:.1} ms | \
+             OpenCV's graph segmentation | {ms:.0} ms: {:.1} and {:.1} times as slow",
             ms / one_ms,
             ms / both_ms
         ),
-        None => println!("SKIPPED: the comparison with OpenCV needs LAYERLOOP_PYTHON"),
+        None => {
+            println!("{one_ms:.2} ms a frame. SKIPPED: the comparison with OpenCV needs LAYERLOOP_PYTHON")
+        }
     }
     Ok(())
 }

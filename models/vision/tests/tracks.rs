@@ -1,4 +1,5 @@
 //! Low-contrast tracks, judged by the twin's ground truth.
+#![allow(clippy::unwrap_used)]
 
 use layerloop_twins::sintering::{HEIGHT, Powder, Scene, Sinterer, WIDTH};
 use layerloop_vision::{FlatField, Image, Segmenter, Track};

@@ -1,5 +1,6 @@
-//! `calibrate`: a camera's lens and its view of the machine, as lines for the machine file.
+//! `calibrate`: a camera's lens and its view of the machine, and a nozzle's lag, as lines for the machine file.
 
+mod lag;
 mod lens;
 mod pictures;
 mod view;
@@ -27,6 +28,11 @@ pub enum Calibrate {
     /// Without --points it MOVES and HEATS the machine: it shows what it will do and asks first. It refuses while
     /// a daemon holds the machine.
     View(view::Args),
+    /// Measure the nozzle's lag from a step in the flow, and the threshold of a camera on the nozzle
+    ///
+    /// Without --write or --widths it MOVES and HEATS the machine and prints a pattern: it shows what it will do and
+    /// asks first. It refuses while a daemon holds the machine.
+    Lag(lag::Args),
 }
 
 pub fn calibrate<'a>(
@@ -36,6 +42,7 @@ pub fn calibrate<'a>(
     let machine = || Ok::<_, Failure>(Machine::load_without_loops(config()?)?);
     match what {
         Calibrate::Pictures(args) => pictures::pictures(args, &machine()?),
+        Calibrate::Lag(args) => lag::lag(args, machine),
         Calibrate::Lens(args) => lens::lens(args),
         Calibrate::View(args) => view::view(args, &machine()?),
     }

@@ -11,7 +11,7 @@ use serde_json::json;
 use super::{camera, cannot_write, rounded, save};
 use crate::cli::{FAILED, Failure, Report, bad_input, failed};
 use crate::commission::{Overlay, Permit, Session, Tour, grid_lines, job_lines, lens_of};
-use crate::machine::Machine;
+use crate::machine::{Machine, Travel};
 use crate::output::Output;
 
 const MOST_POINTS: usize = 200;
@@ -27,6 +27,9 @@ pub struct Args {
     /// With --points: draw over this picture, and leave the camera alone
     #[arg(long, value_name = "FILE", requires = "points")]
     picture: Option<PathBuf>,
+    /// With --points: the camera rides on the nozzle, and the positions are relative to its tip
+    #[arg(long, requires = "points", conflicts_with = "job")]
+    on_nozzle: bool,
     /// Draw this job's first and last layers, in place of a grid on the bed
     #[arg(long, value_name = "FILE")]
     job: Option<PathBuf>,
@@ -45,6 +48,13 @@ pub struct Args {
     /// Move and heat without asking
     #[arg(long)]
     yes: bool,
+}
+
+impl Args {
+    /// Where the landmarks may lie.
+    fn travel(&self, machine: &Machine) -> Travel {
+        if self.on_nozzle { Travel::default() } else { machine.motion.travel_mm }
+    }
 }
 
 struct Found {
@@ -80,7 +90,11 @@ pub fn view(args: &Args, machine: &Machine) -> Result<Report, Failure> {
     let worst_px = offs_px().fold(0.0, f64::max);
     let drawn = backdrop.and_then(|counts| {
         let mut overlay = Overlay::new(Image { width: spec.width, counts: &counts });
-        overlay.draw(&view, &path_mm.unwrap_or_else(|| grid_lines(machine, &landmarks)), &landmarks);
+        overlay.draw(
+            &view,
+            &path_mm.unwrap_or_else(|| grid_lines(args.travel(machine), &landmarks)),
+            &landmarks,
+        );
         save(output, &args.out, overlay.png())
     });
 
@@ -144,7 +158,7 @@ fn from_nozzle(args: &Args, machine: &Machine, camera: &dyn Camera) -> Result<Fo
 
 fn from_points(table: &Path, args: &Args, machine: &Machine, camera: &dyn Camera) -> Result<Found, Failure> {
     let spec = camera.spec();
-    let landmarks = read_points(Table::read(table, "x_px").map_err(bad_input)?, spec, machine)
+    let landmarks = read_points(Table::read(table, "x_px").map_err(bad_input)?, spec, args.travel(machine))
         .map_err(|problem| bad_input(format!("{}: {problem}", table.display())))?;
     let backdrop = match &args.picture {
         Some(path) => {
@@ -164,7 +178,7 @@ fn from_points(table: &Path, args: &Args, machine: &Machine, camera: &dyn Camera
     Ok(Found { landmarks, unseen_mm: Vec::new(), backdrop })
 }
 
-fn read_points(mut table: Table, spec: &CameraSpec, machine: &Machine) -> Result<Vec<Landmark>, String> {
+fn read_points(mut table: Table, spec: &CameraSpec, travel: Travel) -> Result<Vec<Landmark>, String> {
     let [x, y, z, across, down] = ["x_mm", "y_mm", "z_mm", "x_px", "y_px"].map(|name| table.take(name));
     let (x, y, z, across, down) = (x?, y?, z?, across?, down?);
     if x.len() > MOST_POINTS {
@@ -179,7 +193,7 @@ fn read_points(mut table: Table, spec: &CameraSpec, machine: &Machine) -> Result
             "line {line}: the pixel lies outside the camera's picture of {width} x {height}"
         ));
     }
-    let reachable = |mm: [f64; 3]| (0..3).all(|axis| machine.motion.travel_mm.allows(axis, mm[axis]));
+    let reachable = |mm: [f64; 3]| (0..3).all(|axis| travel.allows(axis, mm[axis]));
     if let Some((_, line)) = landmarks.iter().zip(&table.lines).find(|(mark, _)| !reachable(mark.mm)) {
         return Err(format!(
             "line {line}: the position lies outside motion.travel_mm; are two columns swapped?"

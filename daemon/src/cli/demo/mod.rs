@@ -3,11 +3,14 @@
 //! A process is one module and one line in `Process::entry`.
 
 mod beam;
+mod corners;
 mod large_format;
 mod melt_pool;
+mod path;
 mod pool_width;
 mod preheat;
 mod sintering;
+mod wire;
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -39,6 +42,12 @@ enum Process {
     Sintering,
     /// Laser cladding of a wall that heats up, with the pool's width held by the laser's power
     PoolWidth,
+    /// A filament printer whose corners are compensated, and refined by a camera on the nozzle
+    Corners,
+    /// A gantry whose axes lag, and which learns its part's outline from layer to layer
+    Path,
+    /// A wall from wire, kept level by the wire feed and the Z step
+    Wire,
 }
 
 type Serve = fn(&Scenario, &Path, Clock) -> Result<Stage, Failure>;
@@ -50,6 +59,9 @@ impl Process {
             Self::LargeFormat => (large_format::stage, [40.0, 300.0]),
             Self::Preheat => (preheat::stage, [3.0, 10.0]),
             Self::PoolWidth => (pool_width::stage, [2.0, 5.0]),
+            Self::Wire => (wire::stage, [3.0, 6.0]),
+            Self::Path => (path::stage, [2.0, 4.0]),
+            Self::Corners => (corners::stage, [1.0, 1.5]),
             Self::Beam => (beam::stage, [2.0, 40.0]),
             Self::MeltPool => (melt_pool::stage, [0.15, 1.0]),
             Self::Sintering => (sintering::stage, [1.0, 5.0]),
@@ -94,6 +106,9 @@ struct Scenario {
     /// For large-format: print a spiral vase, which has no place to stop, instead of a wall
     #[arg(long)]
     vase: bool,
+    /// For large-format: plan the head's speed too, on a wall in a draught
+    #[arg(long, conflicts_with = "vase")]
+    layer_speed: bool,
     /// How many times faster than real time [default: the process's own]
     #[arg(long, value_parser = rate)]
     rate: Option<f64>,

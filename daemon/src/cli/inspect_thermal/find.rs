@@ -19,9 +19,7 @@ pub struct Found {
 }
 
 pub fn find(path: &Path, flags: &Thermal) -> Result<Found, Failure> {
-    let bits = if flags.format.as_deref() == Some("grey") { 8 } else { 16 };
-    let raw = flags.width.zip(flags.height).map(|(width, height)| RawLayout { width, height, bits });
-    let (mut footage, is_guess) = match Footage::open(path, raw.as_ref()) {
+    let (mut footage, is_guess) = match Footage::open(path, flags.raw.layout().as_ref()) {
         Err(error @ FootageError { problem: Problem::Unknown { bytes }, .. }) => {
             let lepton = LEPTONS.iter().find(|lepton| lepton.frame_bytes() == bytes);
             let remedy = || bad_input(format!("{error}: add --width, --height and --kelvin-per-count"));

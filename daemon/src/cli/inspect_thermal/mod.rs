@@ -9,6 +9,7 @@ use layerloop_thermal::{Calibration, Scene, SceneChanges, Shot, ZERO_CELSIUS_K};
 use serde_json::json;
 
 use self::find::{Found, find};
+use super::frames::Raw;
 use super::{Failure, Report, bad_input, failed};
 use crate::figures::{Picture, Scale};
 use crate::output::Output;
@@ -22,15 +23,8 @@ pub struct Thermal {
     /// Write that frame as a picture, pixel for pixel
     #[arg(long, value_name = "OUT.png")]
     picture: Option<PathBuf>,
-    /// Of raw frames, which have no header
-    #[arg(long, value_name = "PX", requires = "height")]
-    width: Option<usize>,
-    /// Of raw frames
-    #[arg(long, value_name = "PX", requires = "width")]
-    height: Option<usize>,
-    /// Of raw frames: 16 bits little-endian (the default), or 8 bits
-    #[arg(long, value_parser = ["y16", "grey"], requires = "width")]
-    format: Option<String>,
+    #[command(flatten)]
+    raw: Raw,
     /// The scale of a file that holds temperatures as counts
     #[arg(long, value_name = "K")]
     kelvin_per_count: Option<f64>,

@@ -111,7 +111,11 @@ impl<R: Regulator> Loop for Guarded<R> {
             Observation::Camera(_, state) => self.watch.note_camera(state),
             Observation::Frame(_, frame) => self.see(frame, &mut notes),
             &Observation::Signal { slot, value, at_s } => self.hear(slot, value, at_s, &mut notes),
-            Observation::Layer(_) | Observation::Part(_) | Observation::Spool(_) | Observation::Tick => {}
+            Observation::Layer(_)
+            | Observation::Coming(_)
+            | Observation::Part(_)
+            | Observation::Spool(_)
+            | Observation::Tick => {}
         }
         let mut decisions = notes.decisions;
         if let Some(run) = &self.run {

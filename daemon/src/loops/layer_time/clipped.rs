@@ -60,7 +60,7 @@ impl Clipped {
     /// Puts off a plan that would come too soon. `fallback_s` is the fallback layer time.
     pub fn bound(&self, plan: LayerPlan, top: &Watched, fallback_s: f64) -> LayerPlan {
         let Some(next) = &top.progress.next else { return plan };
-        let zero_s = top.began_s() - next.schedule.real_s(next.layer.beads_s[0]);
+        let zero_s = top.zero_s(next);
         let (start_s, age_s) =
             (plan.start_s.unwrap_or(zero_s + fallback_s), plan.best_age_s.unwrap_or(fallback_s));
         if if next.layer.continuous { age_s >= self.least_age_s } else { start_s >= self.not_before_s } {

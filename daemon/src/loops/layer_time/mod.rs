@@ -1,7 +1,10 @@
 //! The `layer-time` loop: starts each layer when the surface below has cooled to its best temperature.
+//!
+//! `layer-speed` is the same loop with another [`Pace`].
 
 mod clipped;
 mod eyes;
+mod pace;
 mod plan;
 mod settings;
 mod show;
@@ -18,9 +21,11 @@ use layerloop_vision::Verdict;
 
 use self::clipped::Clipped;
 use self::eyes::Eye;
-use self::plan::{Planned, WINDOW_MISSED};
+pub(super) use self::pace::{JobSpeeds, Pace};
+pub(super) use self::plan::Planned;
+use self::plan::WINDOW_MISSED;
 pub use self::settings::Settings;
-use self::watched::Watched;
+pub(super) use self::watched::Watched;
 use super::{Context, Decision, LayerProgress, Loop, Observation, Setup};
 
 /// The model is refitted at these shares of the time scale: usually, and when the start is near.
@@ -29,22 +34,23 @@ const NEAR_REFIT_SHARE: f64 = 0.02;
 const NEAR_SHARE: f64 = 0.15;
 
 pub fn configure(section: &Section, context: &Context) -> Result<Setup, SettingError> {
-    let settings = Settings::read(section, context)?;
-    Ok(Setup {
-        heater: None,
-        mode: settings.mode,
-        cameras: settings.cameras.iter().map(|optics| optics.name.clone()).collect(),
-        pacing: Some(settings.pacing.clone()),
-        signals: Vec::new(),
-        wiring: None,
-        exposing: None,
-        watching: None,
-        unready: settings.unready.clone(),
-        make: Box::new(move || Box::new(LayerTime::new(settings.clone()))),
-    })
+    Ok(setup(Settings::read(section, context)?, || JobSpeeds))
 }
 
-struct LayerTime {
+pub(super) fn setup<P: Pace + 'static>(
+    settings: Settings,
+    pace: impl Fn() -> P + Send + Sync + 'static,
+) -> Setup {
+    Setup {
+        cameras: settings.cameras.iter().map(|optics| optics.name.clone()).collect(),
+        pacing: Some(settings.pacing.clone()),
+        unready: settings.unready.clone(),
+        ..Setup::new(settings.mode, move || LayerTime::new(settings.clone(), pace()))
+    }
+}
+
+struct LayerTime<P> {
+    pace: P,
     settings: Settings,
     eyes: Vec<Eye>,
     part: Part,
@@ -64,7 +70,7 @@ struct Refit {
     curves: Vec<CoolingCurve>,
 }
 
-impl Loop for LayerTime {
+impl<P: Pace> Loop for LayerTime<P> {
     fn observe(&mut self, observation: &Observation, now_s: f64) -> Vec<Decision> {
         let mut decisions = Vec::new();
         let lost_before = eyes::lost(&self.eyes);
@@ -78,7 +84,9 @@ impl Loop for LayerTime {
             Observation::Frame(slot, _) | Observation::Camera(slot, _) if *slot >= self.eyes.len() => {
                 return decisions;
             }
-            Observation::Frame(slot, frame) => self.read_frame(*slot, frame) && self.refit_due(now_s),
+            Observation::Frame(slot, frame) => {
+                self.read_frame(*slot, frame) && (P::EVERY_FRAME || self.refit_due(now_s))
+            }
             Observation::Camera(slot, state) => {
                 self.eyes[*slot].trust.camera_state(state, now_s);
                 false
@@ -87,6 +95,7 @@ impl Loop for LayerTime {
             | Observation::Signal { .. }
             | Observation::Part(_)
             | Observation::Spool(_)
+            | Observation::Coming(_)
             | Observation::Tick => false,
         };
         if due || eyes::lost(&self.eyes) != lost_before {
@@ -99,17 +108,19 @@ impl Loop for LayerTime {
             && shown.is_none_or(|shown| shown == *slot)
         {
             let curves = self.latest.as_ref().map_or(&[][..], |latest| &latest.curves);
-            decisions.push(show::view((*slot, frame), self.top.as_ref(), curves, &self.settings));
+            let view = show::view((*slot, frame), self.top.as_ref(), curves, &self.settings);
+            decisions.push(Decision::Show(Arc::new(self.pace.view(view))));
         }
         decisions
     }
 }
 
-impl LayerTime {
-    fn new(settings: Settings) -> Self {
+impl<P: Pace> LayerTime<P> {
+    fn new(settings: Settings, pace: P) -> Self {
         let part = Part::new(settings.material, settings.target);
         Self {
             eyes: (0..settings.cameras.len()).map(|slot| Eye::new(slot, &settings)).collect(),
+            pace,
             settings,
             part,
             top: None,
@@ -122,6 +133,7 @@ impl LayerTime {
     fn forget_part(&mut self, decisions: &mut Vec<Decision>) {
         self.part = Part::new(self.settings.material, self.settings.target);
         (self.top, self.below, self.latest) = (None, None, None);
+        self.pace.close(decisions);
         self.eyes.iter_mut().for_each(|eye| eye.trust.forget_part());
         if std::mem::take(&mut self.window_missed) {
             decisions.push(Decision::Clear(WINDOW_MISSED));
@@ -138,7 +150,9 @@ impl LayerTime {
         let moved_s = match &mut self.top {
             Some(top) if top.progress.layer.number == progress.layer.number => top.revise(progress.clone()),
             _ => {
+                self.top.iter_mut().for_each(|top| top.retime(&progress.layer));
                 self.judge_landing(progress, decisions);
+                self.pace.close(decisions);
                 let top = Watched::new(progress.clone(), &self.eyes, &self.settings);
                 let positions_mm = top.positions.iter().map(|position| [position.mm[0], position.mm[1]]);
                 self.part.begin_layer(progress.layer.number, positions_mm, self.settings.bead_width_mm);
@@ -243,7 +257,7 @@ impl LayerTime {
         for eye in &mut self.eyes {
             eye.trust.judge_sight(top, forecast.as_deref(), &self.settings);
         }
-        let planned = forecast.as_deref().and_then(|forecast| Planned::new(top, forecast));
+        let planned = self.pace.plan(top, forecast.as_deref(), eyes::lost(&self.eyes).is_none(), decisions);
         let most = |measure: fn(&Eye) -> f64| self.eyes.iter().map(measure).fold(0.0, f64::max);
         let clipped = Clipped::find(top, planned.as_ref(), most(|eye| eye.trust.frame_period_s), now_s);
         let decided = plan::decide(top, planned.as_ref(), eyes::lost(&self.eyes), &self.settings);
@@ -253,7 +267,9 @@ impl LayerTime {
         });
         decisions.extend(bounded.map(Decision::NextLayer));
         let (coverage, moved_px) = (self.part.coverage(), most(Eye::moved_px));
-        decisions.push(show::metrics(top, forecast.as_deref(), planned.as_ref(), coverage, moved_px));
+        let mut metrics = show::metrics(top, forecast.as_deref(), planned.as_ref(), coverage, moved_px);
+        self.pace.measure(&mut metrics);
+        decisions.push(Decision::Metrics(metrics));
         let curves = forecast.as_deref().map(|forecast| show::curves(top, forecast, planned.as_ref(), now_s));
         self.latest =
             Some(Refit { at_s: now_s, clipped, forecast, planned, curves: curves.unwrap_or_default() });

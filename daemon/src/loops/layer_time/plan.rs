@@ -23,15 +23,15 @@ pub struct Planned {
 }
 
 impl Planned {
-    pub fn new(top: &Watched, forecast: &Forecast) -> Option<Self> {
+    /// `covered_s` is from the next layer's start to its landing on each position.
+    pub fn new(top: &Watched, forecast: &Forecast, covered_s: Vec<Option<f64>>) -> Option<Self> {
         let next = top.progress.next.as_ref()?;
-        // A start at this time would make a layer time of zero.
-        let zero_s = top.began_s() - next.schedule.real_s(next.layer.beads_s[0]);
+        let zero_s = top.zero_s(next);
         let equal_ages: Vec<_> = top.laid_s.iter().map(|laid_s| Some(laid_s - zero_s)).collect();
         let best = forecast.plan(zero_s, zero_s, &equal_ages)?;
         let best_age_s = best.start_s - zero_s;
         let lands_after_s = match top.will_be_covered() && !next.layer.continuous {
-            true => top.covered_s(&next.schedule).collect(),
+            true => covered_s,
             false => equal_ages,
         };
         let start = match next.layer.continuous {

@@ -79,8 +79,7 @@ impl Optics {
             );
             return Err(section.error("clip_c", problem));
         }
-        let no_scale =
-            || section.error("kelvin_per_count", "must be given: a layer-time loop reads temperatures");
+        let no_scale = || section.error("kelvin_per_count", "must be given: this loop reads temperatures");
         Ok(Self {
             name: name.into(),
             projection: view_of(spec).map_err(|error| section.error("landmarks", error.to_string()))?,

@@ -1,9 +1,8 @@
 //! What the loop reports: measurements, and the picture and curves for the console.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use layerloop_api::{CoolingCurve, CoolingView, ForecastPoint, PathPoint, ThermalImage, View};
+use layerloop_api::{CoolingCurve, CoolingView, ForecastPoint, PathPoint, ThermalImage};
 use layerloop_cooling::{Coverage, Forecast};
 use layerloop_drivers::Frame;
 use layerloop_vision::reduce;
@@ -12,7 +11,6 @@ use super::Settings;
 use super::plan::Planned;
 use super::sight::Sight;
 use super::watched::Watched;
-use crate::loops::Decision;
 
 const IMAGE_PX: [usize; 2] = [160, 120];
 const FORECAST_POINTS: u32 = 40;
@@ -24,7 +22,7 @@ pub fn view(
     top: Option<&Watched>,
     curves: &[CoolingCurve],
     settings: &Settings,
-) -> Decision {
+) -> CoolingView {
     let optics = &settings.cameras[slot];
     let small = reduce(&frame.counts, frame.width, IMAGE_PX);
     let image = ThermalImage {
@@ -33,14 +31,14 @@ pub fn view(
         height: small.height,
         celsius: small.celsius(optics.kelvin_per_count),
     };
-    Decision::Show(Arc::new(View::Cooling(CoolingView {
+    CoolingView {
         image: Some(image),
         layer: top.map_or(0, |top| top.progress.layer.number),
         path: top.map(|top| path(&top.sights[slot], optics.size_px)).unwrap_or_default(),
         curves: curves.to_vec(),
         window_c: settings.target.window_c,
         best_c: settings.target.best_c,
-    })))
+    }
 }
 
 fn path(sight: &Sight, size_px: [usize; 2]) -> Vec<PathPoint> {
@@ -98,7 +96,7 @@ pub fn metrics(
     planned: Option<&Planned>,
     coverage: Coverage,
     moved_px: f64,
-) -> Decision {
+) -> BTreeMap<String, f64> {
     let total = top.positions.len();
     let seen = forecast
         .map_or(0, |forecast| (0..total).filter(|&index| !forecast.readings(index).is_empty()).count());
@@ -119,5 +117,5 @@ pub fn metrics(
     let known = |(name, value): (&str, Option<f64>)| {
         Some((name.to_owned(), value.filter(|value| value.is_finite())?))
     };
-    Decision::Metrics(metrics.into_iter().filter_map(known).collect::<BTreeMap<_, _>>())
+    metrics.into_iter().filter_map(known).collect()
 }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use layerloop_cooling::Surface;
 use layerloop_drivers::Frame;
-use layerloop_toolpath::{Layer, Position};
+use layerloop_toolpath::{Along, Layer, Position};
 use layerloop_vision::Spot;
 
 use super::Settings;
 use super::eyes::Eye;
 use super::sight::{self, Sight};
-use crate::loops::LayerProgress;
+use crate::loops::{ComingLayer, LayerProgress};
 use crate::schedule::Schedule;
 
 /// Positions are half a bead's width apart, or as little as a quarter to make up the smaller count.
@@ -68,6 +68,20 @@ impl Watched {
         moved_s
     }
 
+    /// The next layer has begun, perhaps at other speeds than the job's.
+    pub fn retime(&mut self, begun: &Layer) {
+        let Some(next) = self.progress.next.as_ref().filter(|_| !begun.given_mm_s.is_empty()) else { return };
+        let laid_mm = laid_mm(&next.layer);
+        for at_s in self.passes_s.iter_mut().flatten().chain(&mut self.nears_s).flatten() {
+            *at_s = begun.time_at(laid_mm.at(*at_s));
+        }
+    }
+
+    /// A start of the next layer at this time would make a layer time of zero.
+    pub fn zero_s(&self, next: &ComingLayer) -> f64 {
+        self.began_s() - next.schedule.real_s(next.layer.beads_s[0])
+    }
+
     /// When the first bead began.
     pub fn began_s(&self) -> f64 {
         self.progress.schedule.real_s(self.progress.layer.beads_s[0])
@@ -89,6 +103,12 @@ impl Watched {
     /// When the next layer, on this schedule, lands on each position.
     pub fn covered_s(&self, next: &Schedule) -> impl Iterator<Item = Option<f64>> {
         (0..self.positions.len()).map(|index| Some(next.real_s(self.passes_s.as_ref()?[index]?)))
+    }
+
+    /// The length of the next layer's bead as it lands on each position.
+    pub fn covered_mm(&self) -> Vec<Option<f64>> {
+        let laid_mm = self.progress.next.as_ref().map(|next| laid_mm(&next.layer)).unwrap_or_default();
+        (0..self.positions.len()).map(|index| Some(laid_mm.at(self.passes_s.as_ref()?[index]?))).collect()
     }
 
     /// When the next layer, on this schedule, puts an end to each position's readings.
@@ -140,6 +160,18 @@ impl Watched {
             }
         }
     }
+}
+
+/// The length of a layer's bead, by its planned time.
+fn laid_mm(layer: &Layer) -> Along {
+    let inner = layer.positions(2 * POSITIONS[1], 0.0).into_iter().map(|it| [it.at_s, it.distance_mm]);
+    Along(
+        [[layer.beads_s[0], 0.0]]
+            .into_iter()
+            .chain(inner)
+            .chain([[layer.beads_s[1], layer.bead_length_mm]])
+            .collect(),
+    )
 }
 
 fn nears_s(next: &Layer, positions: &[Position], bead_width_mm: f64) -> Vec<Option<f64>> {

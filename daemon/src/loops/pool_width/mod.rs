@@ -87,7 +87,11 @@ impl Loop for PoolWidth {
                     self.note_laser(value >= 0.5, at_s);
                 }
             }
-            Observation::Layer(_) | Observation::Part(_) | Observation::Spool(_) | Observation::Tick => {}
+            Observation::Layer(_)
+            | Observation::Coming(_)
+            | Observation::Part(_)
+            | Observation::Spool(_)
+            | Observation::Tick => {}
         }
         let (Some(run), watch, settings) = (&mut self.run, &mut self.watch, &self.settings) else {
             return decisions;

@@ -8,7 +8,7 @@ use rand_distr::StandardNormal;
 
 use super::{
     LAYER_HEIGHT_MM,
-    scenario::{Scenario, Stream},
+    scenario::{Draught, Scenario, Stream},
 };
 
 /// The drift begins above these, so that an operator has settled layers to judge by.
@@ -17,6 +17,10 @@ pub(super) const STEADY_LAYERS: u32 = 4;
 const FEWEST_DRIFT_LAYERS: u32 = 8;
 /// The standard deviation of one layer's loss about the drift.
 const GUST: f64 = 0.015;
+/// The logarithm of the loss on a draught's windward side, over that in still air. The lee is spared as much.
+const DRAUGHT: f64 = 0.3;
+/// A turning draught goes round once in so many layers.
+const TURN_LAYERS: f64 = 8.0;
 
 /// A standing pattern in the air over the bed.
 #[derive(Clone)]
@@ -36,6 +40,9 @@ pub(super) struct Climate {
     eddies: [Eddy; 3],
     gusts: ChaCha8Rng,
     gust: f64,
+    draught: Draught,
+    /// The bearing of its windward side, from the middle of the bed.
+    windward: f64,
 }
 
 impl Climate {
@@ -58,11 +65,16 @@ impl Climate {
             }),
             gusts: scenario.random(Stream::Gusts),
             gust: 0.0,
+            draught: scenario.draught,
+            windward: scenario.random(Stream::Draught).random_range(0.0..TAU),
         }
     }
 
     pub fn next_layer(&mut self) {
         self.gust = GUST * self.gusts.sample::<f64, _>(StandardNormal);
+        if self.draught == Draught::Turning {
+            self.windward += TAU / TURN_LAYERS;
+        }
     }
 
     /// The factor on convection and radiation for a wall whose top is here.
@@ -73,6 +85,9 @@ impl Climate {
             let angle: f64 = eddy.radians_per_mm.iter().zip(mm).map(|(rate, mm)| rate * mm).sum();
             eddy.strength * (angle + eddy.phase).sin()
         });
-        (self.drift * (risen + self.bow * (PI * risen).sin()) + swirl.sum::<f64>() + self.gust).exp()
+        let bearing = (mm[1] - 200.0).atan2(mm[0] - 500.0);
+        let blown =
+            if self.draught == Draught::None { 0.0 } else { DRAUGHT * (bearing - self.windward).cos() };
+        (blown + self.drift * (risen + self.bow * (PI * risen).sin()) + swirl.sum::<f64>() + self.gust).exp()
     }
 }

@@ -11,6 +11,7 @@ use super::{
 
 /// Clockwise, around the middle of the bed.
 const WALL_CORNERS_MM: [[f64; 2]; 4] = [[42.5, 98.5], [42.5, 301.5], [957.5, 301.5], [957.5, 98.5]];
+pub(super) const WALL_LENGTH_MM: f64 = 2.0 * (915.0 + 203.0);
 pub(super) const VASE_RADIUS_MM: f64 = 170.0;
 const VASE_CHORDS: u32 = 96;
 /// The screw's travel for each millimetre of bead.

@@ -14,7 +14,7 @@ mod truth;
 
 pub use cell::{CameraFault, Cell};
 pub use host::Host;
-pub use scenario::{Scenario, Shape};
+pub use scenario::{Draught, Scenario, Shape};
 pub use truth::{LayerTruth, Truth};
 
 const DEPOSITION_C: f64 = 260.0;

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{
     AMBIENT_C, BEAD_WIDTH_MM, BEST_C, DEPOSITION_C, WINDOW_C,
-    job::VASE_RADIUS_MM,
+    job::{VASE_RADIUS_MM, WALL_LENGTH_MM},
     optics::{self, HEIGHT, WIDTH},
 };
 use crate::printer::{Dialect, Settings};
@@ -20,6 +20,16 @@ pub enum Shape {
     Vase,
 }
 
+/// Air that cools one side of the part faster than the other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Draught {
+    None,
+    /// From one side throughout, as through an open door.
+    Standing,
+    /// From a side that moves round the part as it grows.
+    Turning,
+}
+
 #[derive(Clone, Debug)]
 pub struct Scenario {
     pub seed: u64,
@@ -27,6 +37,9 @@ pub struct Scenario {
     pub cooling_s: f64,
     pub layers: u32,
     pub shape: Shape,
+    pub draught: Draught,
+    /// For a wall: the head may go from 0.4 to 2.5 times the job's speed, and laying takes 0.4 of the cooling time.
+    pub agile: bool,
     pub dialect: Dialect,
     pub emergency_parser: bool,
     /// The share of numbered lines that meet a random line fault.
@@ -46,6 +59,7 @@ pub(super) enum Stream {
     Gusts,
     Noise,
     RearNoise,
+    Draught,
 }
 
 pub(super) struct Speeds {
@@ -62,6 +76,8 @@ impl Scenario {
             cooling_s,
             layers: 20,
             shape: Shape::Wall,
+            draught: Draught::None,
+            agile: false,
             dialect: Dialect::Marlin,
             emergency_parser: true,
             line_fault_rate: 0.0,
@@ -135,6 +151,14 @@ impl Scenario {
     pub(super) fn speeds(&self) -> Speeds {
         let mut random = self.random(Stream::Speed);
         match self.shape {
+            Shape::Wall if self.agile => {
+                let print_mm_s = WALL_LENGTH_MM / (0.4 * self.time_scale_s());
+                Speeds {
+                    print_mm_s,
+                    limits_mm_s: [0.4 * print_mm_s, 2.5 * print_mm_s],
+                    acceleration_mm_s2: print_mm_s * print_mm_s / 40.0,
+                }
+            }
             Shape::Wall => {
                 // The published machine lays this wall in 16 s at 227 mm/s. A faster one keeps its ramp lengths.
                 let faster = 16.0 / (random.random_range(0.10..0.45) * self.time_scale_s());

@@ -13,6 +13,7 @@ mod onset;
 mod part;
 mod pool;
 mod screen;
+mod speeds;
 mod start;
 mod surface;
 mod table;
@@ -22,6 +23,7 @@ mod typical;
 pub use calibration::Coverage;
 pub use forecast::{Estimate, Forecast};
 pub use part::Part;
+pub use speeds::Trial;
 pub use start::Start;
 pub use surface::Surface;
 

@@ -37,7 +37,7 @@ impl Forecast {
     /// each position `lands_after_s` after that start, or not at all. None if it lands on none.
     pub fn plan(&self, began_s: f64, earliest_s: f64, lands_after_s: &[Option<f64>]) -> Option<Start> {
         let target = &self.process.target;
-        let sds = Normal::standard().inverse_cdf(target.confidence.clamp(0.5, 1.0 - f64::EPSILON));
+        let sds = self.margin_sds();
         let cooled_s = (self.too_hot_until_s(lands_after_s) - began_s).min(target.max_layer_time_s);
         let earliest_s = cooled_s.max(earliest_s - began_s);
         let search = |margins_at_s: f64| {
@@ -80,6 +80,16 @@ impl Forecast {
     pub fn outcome(&self, start_s: f64, lands_after_s: &[Option<f64>]) -> Option<Outcome> {
         let covered = self.covered(start_s, lands_after_s, 0.0, self.time_scale_s())?;
         Some(planner::outcome(self.landings(&covered, 0.0), &self.process.target))
+    }
+
+    /// The positions that count for a layer started at `start_s`, with the margins that a plan must keep.
+    pub(super) fn heeded(&self, start_s: f64, lands_after_s: &[Option<f64>]) -> Option<Vec<Covered>> {
+        let covered = self.covered(start_s, lands_after_s, self.margin_sds(), self.time_scale_s())?;
+        self.without_hopeless(&covered, 0.0)
+    }
+
+    fn margin_sds(&self) -> f64 {
+        Normal::standard().inverse_cdf(self.process.target.confidence.clamp(0.5, 1.0 - f64::EPSILON))
     }
 
     /// Before this start, the next bead would find most positions too hot by their plain readings. No fit,
@@ -151,8 +161,8 @@ impl Forecast {
     }
 }
 
-struct Covered {
-    index: usize,
-    age_s: f64,
-    margin_k: Option<f64>,
+pub(super) struct Covered {
+    pub index: usize,
+    pub age_s: f64,
+    pub margin_k: Option<f64>,
 }

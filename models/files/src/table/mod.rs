@@ -115,15 +115,28 @@ impl Table {
 
     /// Takes out a column in which every cell must be filled, in the unit that ends `name`.
     pub fn take(&mut self, name: &str) -> Result<Vec<f64>, String> {
+        let found = quote(&self.names[self.find(name)?]);
+        let cells = self.take_with_gaps(name)?.into_iter().zip(&self.lines);
+        let empty = |line| format!("line {line}: {found} is empty: fill it in, or remove the row");
+        cells.map(|(cell, line)| cell.ok_or_else(|| empty(line))).collect()
+    }
+
+    /// Whether a column answers to this name, though it may not be fit to take.
+    pub fn has(&self, name: &str) -> bool {
+        let in_texts = self.texts.iter().any(|(text, _)| Heading::new(text).fit(name) != Fit::None);
+        in_texts || self.headings.iter().any(|heading| heading.fit(name) != Fit::None)
+    }
+
+    /// As `take`, for a column whose cells may be empty.
+    pub fn take_with_gaps(&mut self, name: &str) -> Result<Vec<Option<f64>>, String> {
         let index = self.find(name)?;
         let (found, heading) = (quote(&self.names.remove(index)), self.headings.remove(index));
         let cells = self.columns.remove(index).into_iter().zip(&self.lines);
         let factor = split_unit(name).1.map_or(Ok(1.0), |unit| heading.factor_to(unit));
         let factor = factor.map_err(|problem| format!("column {found} {problem}"))?;
         let value = |(cell, line): (Option<f64>, _)| match cell.map(|value| value * factor) {
-            Some(value) if value.is_finite() => Ok(value),
-            Some(_) => Err(format!("line {line}: {found} is too large")),
-            None => Err(format!("line {line}: {found} is empty: fill it in, or remove the row")),
+            Some(value) if !value.is_finite() => Err(format!("line {line}: {found} is too large")),
+            value => Ok(value),
         };
         cells.map(value).collect()
     }
