@@ -21,8 +21,9 @@ build: build-packages $(ONNX_RUNTIME)
 package: build
 	sh systemd/debian/build.sh
 
+# Many tests mostly wait for a simulated machine, so one more runs than there are cores.
 test: test-packages $(VENV)/installed $(ONNX_RUNTIME)
-	cargo test --workspace --locked --no-fail-fast
+	RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$(($$(nproc) + 1))} cargo test --workspace --locked --no-fail-fast
 
 # Each way of installing, in a new Debian root. It needs root, and over an hour.
 test-fresh: package

@@ -84,7 +84,7 @@ fn each_protection_ends_with_the_dac_at_zero_and_a_latched_alarm_that_names_the_
 
 #[test]
 fn the_mpc_refuses_without_a_model_and_runs_on_the_one_that_tune_writes() {
-    let twin = bed("mpc", Wire::Iio, 25.0);
+    let twin = bed("mpc", Wire::Iio, RATE);
     twin.command("run --start").assert_refused(2, "tune");
     twin.command("tune").assert_refused(2, "--yes");
     twin.command("tune step --yes").assert_refused(2, "prbs");

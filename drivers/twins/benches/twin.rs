@@ -33,6 +33,6 @@ fn main() {
         black_box((0..320 * 240).map(|_| random.sample(StandardNormal)).collect::<Vec<f32>>());
     });
     println!(
-        "one frame of a 20-layer wall, physics included | {ours_ms:.3} ms | fresh noise alone | {noise_ms:.3} ms"
+        "A frame of the large-format twin, physics included | {ours_ms:.3} ms | Fresh noise alone | {noise_ms:.3} ms"
     );
 }

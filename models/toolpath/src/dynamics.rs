@@ -104,7 +104,8 @@ impl Dynamics {
                 ([heading; 2], heading.map(f64::abs))
             }
         };
-        let laying = motion.extrudes || motion.switched_on;
+        // Marlin takes any move that turns the extruder, either way, for a printing one.
+        let laying = motion.extrusion_mm != 0.0 || motion.switched_on;
         let stated = if laying { self.bead_acceleration_mm_s2 } else { self.travel_acceleration_mm_s2 };
         let mut acceleration_mm_s2 = stated.min(self.limits.acceleration_mm_s2.unwrap_or(NO_LIMIT));
         if acceleration_mm_s2 == NO_LIMIT {

@@ -13,6 +13,8 @@ use crate::{Layer, Reshape, State, Step, StepKind};
 const SHORTEST_MM: f64 = 0.01;
 /// X, Y, Z and E, and the decimals that each is written with.
 const AXES: [(char, i32); 4] = [('X', 4), ('Y', 4), ('Z', 4), ('E', 5)];
+/// As slicers write them.
+const WORD_ORDER: &str = "XYZIJKREF";
 const UNSEEN_MM: f64 = 5e-6;
 
 #[derive(Default)]
@@ -268,7 +270,8 @@ impl Rewriter {
         let (codes, others): (Vec<_>, Vec<_>) =
             words(&step.text).filter(is_kept).partition(|word| word.0 == 'G');
         let codes: Vec<&str> = codes.iter().map(|word| word.1).chain(place.map(|_| "G1")).collect();
-        let others: String = others.iter().flat_map(|word| [" ", word.1]).collect();
-        (codes.join(" ") + &written + &others).trim_start().into()
+        let mut others: Vec<_> = words(&written).chain(others).collect();
+        others.sort_by_key(|word| WORD_ORDER.find(word.0).unwrap_or(WORD_ORDER.len()));
+        codes.into_iter().chain(others.iter().map(|word| word.1)).collect::<Vec<_>>().join(" ")
     }
 }

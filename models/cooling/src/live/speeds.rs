@@ -5,6 +5,9 @@ use crate::{Course, Curve, Spot, Target};
 
 /// A slope is taken over this share of the time scale.
 const SLOPE_SHARE: f64 = 0.02;
+/// Equal ages need only the mean to be right, but speeds turn each position's error into a real one. So they are
+/// planned only where this share of the positions is well known.
+const KNOWN_SHARE: f64 = 0.6;
 
 /// A plan as the machine would really carry it out, with its corners and travels.
 pub struct Trial<'a> {
@@ -17,12 +20,17 @@ pub struct Trial<'a> {
 }
 
 impl Forecast {
-    /// Better speeds than the trial's, for a start between two times. None if the bead lands on no position.
+    /// Better speeds than the trial's, for a start between two times. None if too few of the positions are known.
     ///
     /// Each position's forecast becomes the exponential that touches it where the trial lands. That takes in the
     /// time that `course` knows nothing of, so a trial that this leaves unchanged is exact.
     pub fn improve_speeds(&self, course: &Course, trial: &Trial, start_s: [f64; 2]) -> Option<Vec<f64>> {
         let covered = self.heeded(trial.start_s, trial.lands_after_s)?;
+        if (covered.iter().filter(|it| it.margin_k.is_some()).count() as f64)
+            < KNOWN_SHARE * covered.len() as f64
+        {
+            return None;
+        }
         let lands_mm = |index: usize| trial.lands_mm[index].unwrap_or(0.0);
         let after_s = course.arrivals_s(covered.iter().map(|it| lands_mm(it.index)), trial.speeds_mm_s);
         let step_s = SLOPE_SHARE * self.time_scale_s();
