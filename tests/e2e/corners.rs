@@ -153,13 +153,11 @@ fn assert_same_path(name: &str, old: &str, new: &str) -> f64 {
         lines.filter(|line| !line.starts_with("; layerloop")).collect::<Vec<_>>()
     };
     assert!(others(old) == others(new), "{name}: a line that is no move has changed");
-    for (number, (old, new)) in (1..).zip(old_layers.iter().zip(&new_layers)) {
-        // Both are in laying order, so each new point lies on the old stroke that the last one did, or a later one.
-        let mut left = old.iter().peekable();
-        for point in new.iter().map(|stroke| stroke.to_mm) {
-            while left.next_if(|stroke| off_mm(stroke, point) > 0.03).is_some() {}
-            assert!(left.peek().is_some(), "{name}: layer {number} goes through {point:?}");
-        }
+    // Both are in laying order, so each new point lies on the old stroke that the last one did, or a later one.
+    let mut left = old_layers.iter().flatten().peekable();
+    for point in new_layers.iter().flatten().map(|stroke| stroke.to_mm) {
+        while left.next_if(|stroke| off_mm(stroke, point) > 0.03).is_some() {}
+        assert!(left.peek().is_some(), "{name}: it goes through {point:?}");
     }
     new_mm / old_mm - 1.0
 }
