@@ -7,23 +7,6 @@ use jiff::tz::TimeZone;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 pub const UNKNOWN: &str = "–";
-/// The endings of metrics' names. One that ends in another comes before it.
-const UNITS: [(&str, &str); 14] = [
-    ("_k2_s", "K²·s"),
-    ("_mm_per_s", "mm/s"),
-    ("_mm_s", "mm/s"),
-    ("_per_s", "/s"),
-    ("_s", "s"),
-    ("_c", "°C"),
-    ("_k", "K"),
-    ("_v", "V"),
-    ("_w", "W"),
-    ("_mm", "mm"),
-    ("_um", "µm"),
-    ("_px", "px"),
-    ("_hz", "Hz"),
-    ("_percent", "%"),
-];
 
 /// Tells local times.
 #[derive(Clone, Copy)]
@@ -157,13 +140,13 @@ pub fn figure(value: f64) -> String {
 
 /// A metric's name in words, and its value with the unit that the name ends in.
 pub fn measurement(name: &str, value: f64) -> (String, String) {
-    let with_unit = UNITS.iter().find_map(|(suffix, unit)| Some((name.strip_suffix(suffix)?, unit)));
-    let (words, value) = match with_unit {
-        Some((stem, unit)) => (stem, format!("{} {unit}", figure(value))),
-        None if value.fract() == 0.0 => (name, number(value)),
-        None => (name, figure(value)),
+    let (unit, words) = layerloop_api::Unit::of(name);
+    let value = match unit.symbol {
+        "" if value.fract() == 0.0 => number(value),
+        "" => figure(value),
+        symbol => format!("{} {symbol}", figure(value)),
     };
-    (clean(&words.replace('_', " ")), value)
+    (clean(&words), value)
 }
 
 /// `X10 Y20.5 Z3`, of the axes that are wanted.

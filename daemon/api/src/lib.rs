@@ -9,6 +9,7 @@ mod command;
 mod event;
 mod history;
 mod status;
+mod unit;
 mod view;
 
 pub use alarm::{Alarm, AlarmState, Priority, Reading};
@@ -21,6 +22,7 @@ pub use status::{
     Basis, BuildStatus, DeviceKind, DeviceState, DeviceStatus, Heater, Interruption, LoopStatus, Mode,
     NextLayer, Output, State, Status, TelemetryStatus,
 };
+pub use unit::Unit;
 pub use view::{CoolingCurve, CoolingView, ForecastPoint, PathPoint, ThermalImage, View};
 
 /// The version of the control socket's protocol and of the MQTT payloads.

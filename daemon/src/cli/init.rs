@@ -39,7 +39,8 @@ enum Process {
     /// A cladding laser's power, from the width of its pool
     PoolWidth,
     /// A filament printer whose corners are compensated
-    Fff,
+    #[value(alias = "fff")]
+    Corners,
     /// A repeated XY path, from the axes' encoders
     PathLearning,
     /// Wire deposition: the feed and the Z step, from each layer's height
@@ -67,7 +68,7 @@ impl Process {
             Self::Preheat => {
                 (include_str!("../../../config/preheat.toml"), "the DAC, and each zone's pixel and channel")
             }
-            Self::Fff => (
+            Self::Corners => (
                 include_str!("../../../config/fff.toml"),
                 "[material], [motion], the printer's port and the lag",
             ),

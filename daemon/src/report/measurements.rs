@@ -2,23 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use layerloop_api::Unit;
+
 use super::{Sources, figure, plots};
 use crate::figures::{Mark, Plot, Series, Trace};
 use crate::record::Stored;
 
-/// A name's ending, its plot's title, and its unit.
-const UNITS: [(&str, &str, &str); 10] = [
-    ("_c", "temperatures", "°C"),
-    ("_v", "drives", "volts"),
-    ("_k", "errors and noise", "kelvin"),
-    ("_per_s", "rates", "per second"),
-    ("_mm_s", "speeds", "mm/s"),
-    ("_k2_s", "thermal variance", "K²·s"),
-    ("_s", "times", "seconds"),
-    ("_mm", "sizes", "mm"),
-    ("_percent", "shares", "per cent"),
-    ("", "counts", ""),
-];
 /// A loop's settings that are drawn among its temperatures.
 const LEVELS_C: [&str; 2] = ["setpoint_c", "trip_c"];
 const FORECAST: [&str; 5] =
@@ -59,12 +48,11 @@ impl Measurements {
 pub fn section(sources: &mut Sources) -> Option<String> {
     let mut figures = Vec::new();
     for (source, traces) in &sources.measurements.traces {
-        for (index, (ending, title, unit)) in UNITS.iter().enumerate() {
-            let ours =
-                |name: &str| UNITS.iter().position(|(ending, ..)| name.ends_with(ending)) == Some(index);
+        for Unit { ending, symbol: unit, quantity: title } in &Unit::ALL {
+            let ours = |name: &str| Unit::of(name).0.ending == *ending;
             let traces: Vec<_> = traces.iter().filter(|(name, _)| ours(name)).collect();
             let series = |(name, trace): &(&String, &Trace)| Series {
-                label: name.strip_suffix(ending).unwrap_or(name).replace('_', " "),
+                label: Unit::of(name).1,
                 trace: Trace::clone(trace),
                 mark: Mark::Line,
             };

@@ -45,7 +45,7 @@ enum Process {
     /// A filament printer whose corners are compensated, and refined by a camera on the nozzle
     Corners,
     /// A gantry whose axes lag, and which learns its part's outline from layer to layer
-    Path,
+    PathLearning,
     /// A wall from wire, kept level by the wire feed and the Z step
     Wire,
 }
@@ -60,7 +60,7 @@ impl Process {
             Self::Preheat => (preheat::stage, [3.0, 10.0]),
             Self::PoolWidth => (pool_width::stage, [2.0, 5.0]),
             Self::Wire => (wire::stage, [3.0, 6.0]),
-            Self::Path => (path::stage, [2.0, 4.0]),
+            Self::PathLearning => (path::stage, [2.0, 4.0]),
             Self::Corners => (corners::stage, [1.0, 1.5]),
             Self::Beam => (beam::stage, [2.0, 40.0]),
             Self::MeltPool => (melt_pool::stage, [0.15, 1.0]),
