@@ -222,4 +222,5 @@ fn the_demo_beats_uniform_spots_in_the_twin() {
     let json = layerloop(Shop::new().0.path(), "demo beam --headless --json").json();
     assert!(json["result"].as_f64().unwrap() < 0.5 * json["baseline"].as_f64().unwrap(), "{json}");
     assert_eq!(json["layers"], 4);
+    assert!(json["melted_percent"] == 100.0 && json["overmelted_percent"].as_f64().unwrap() < 0.5, "{json}");
 }

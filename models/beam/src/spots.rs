@@ -17,8 +17,9 @@ const LEVEL_K: f32 = 100.0;
 const LIFT: f32 = 1.25;
 /// By round. A jump spills heat, so an exposure that is short of heat makes fewer.
 const PATIENCE: [f32; 4] = [0.8, 1.5, 2.5, 2.0];
-/// The first round leaves a margin for a real metal, whose heat capacity is lower while it is cool.
-const GUARDS: [f32; 2] = [0.72, 0.88];
+/// By attempt and round. A low guard leaves a margin for a real metal, whose heat capacity is lower while it is cool.
+/// Near a bound, a small change decides whether spots are found, so a mask is refused only after every attempt.
+const GUARDS: [[f32; 3]; 4] = [[0.72, 0.76, 0.88], [0.72, 0.88, 0.88], [0.8, 0.8, 0.8], [0.93, 0.93, 0.93]];
 /// Fewer rounds are spent on an exposure that can be made longer instead.
 const MOST_ROUNDS: usize = 8;
 const FEW_ROUNDS: usize = 2;
@@ -85,7 +86,18 @@ impl Patch<'_> {
                 Err(Refusal::Infeasible { bound, by_k, least_steps: None })
             }
             Outcome::OutOfTime => Err(Refusal::OutOfTime),
-            Outcome::Solved | Outcome::Inaccurate => self.follow(moves, &field, rounds, keep_going),
+            Outcome::Solved | Outcome::Inaccurate => {
+                let mut planned = self.follow(moves, &field, (rounds, GUARDS[0]), keep_going);
+                for guards in GUARDS[1..].iter().filter(|_| rounds == MOST_ROUNDS) {
+                    if matches!(planned, Err(Refusal::Inaccurate { .. })) {
+                        match self.follow(moves, &field, (rounds, *guards), keep_going) {
+                            Err(Refusal::Inaccurate { .. }) => {}
+                            other => planned = other,
+                        }
+                    }
+                }
+                planned
+            }
         }
     }
 
@@ -123,7 +135,7 @@ impl Patch<'_> {
         &self,
         moves: &Moves,
         field: &Field,
-        rounds: usize,
+        (rounds, guards): (usize, [f32; 3]),
         keep_going: KeepGoing,
     ) -> Result<Planned, Refusal> {
         let steps = field.shares.len();
@@ -150,7 +162,7 @@ impl Patch<'_> {
                     shift_k,
                     lift_k: &lift_k,
                     patience,
-                    guard: GUARDS[round.min(1)],
+                    guard: guards[round.min(guards.len() - 1)],
                 },
             );
             let (miss, short_k) = (self.miss(&exposed), aimed_k - exposed.coldest_k);
