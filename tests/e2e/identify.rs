@@ -56,7 +56,7 @@ fn a_bad_log_or_place_for_the_plot_is_refused_by_name() {
         (step_log().replace("input", "fan"), "--json", "no column `input`"),
         (step_log().replace(",1,", ",0,"), "--json", "the input is 0 throughout"),
         (table([[0.0, 1.0, 2.0], [1.0, 1.0, 3.0]]), "--json", "2 rows are too few"),
-        (step_log(), "--plot log.csv", "would replace this log"),
+        (step_log(), "--plot log.csv", "would be replaced"),
         (step_log(), "--plot missing/fit.svg", "missing/fit.svg"),
     ] {
         identify(&table, flags).0.assert_refused(2, naming);

@@ -85,3 +85,25 @@ fn inspect_reads_every_real_text_file() {
         }
     }
 }
+
+#[test]
+fn no_command_writes_over_a_file_that_it_reads_or_writes_one_twice() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("frames")).unwrap();
+    let names = ["a", "b", "frames/1.png"];
+    names.iter().for_each(|name| std::fs::write(folder.path().join(name), "kept").unwrap());
+    for args in [
+        "baseline a --out ./a",
+        "baseline frames --out frames/1.png",
+        "prepare a --out a",
+        "compensate a --config b --out b",
+        "report --config b --out b",
+        "identify a --plot a",
+        "inspect a --picture a",
+        "learn height a --job b --out c --feed c",
+        "calibrate lag --config b --write b",
+    ] {
+        layerloop(folder.path(), args).assert_refused(2, "would be replaced");
+    }
+    assert!(names.iter().all(|name| std::fs::read(folder.path().join(name)).unwrap() == b"kept"));
+}

@@ -1,6 +1,8 @@
 //! The safety gate on a real output: every test reads the DAC's own files.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
 
 use nix::sys::signal::Signal;
 
@@ -199,4 +201,18 @@ fn a_second_daemon_leaves_the_first_ones_outputs_alone() {
     fs::write(bed.raw(1), "777\n").unwrap();
     bed.command("run --start").assert_refused(1, "another daemon");
     assert_ne!(bed.code(1), Some(0));
+}
+
+#[test]
+fn safe_fails_for_a_user_who_may_not_see_whether_a_daemon_runs() {
+    let plant = Plant::new(3);
+    fs::create_dir(plant.path("state")).unwrap();
+    fs::set_permissions(plant.path("state"), PermissionsExt::from_mode(0o0)).unwrap();
+    // Root may read anything, until it gives that up.
+    let as_root = nix::unistd::geteuid().is_root();
+    let mut command = Command::new("env");
+    command.args(if as_root { &["setpriv", "--bounding-set=-all", "--inh-caps=-all"][..] } else { &[] });
+    command.args([env!("CARGO_BIN_EXE_layerloop"), "safe", "--config"]).arg(plant.path("machine.toml"));
+    let mut safe = Process::spawn(&mut command);
+    assert!(safe.exit() == Some(1) && safe.log.contains("could NOT be tripped"), "{}", safe.log);
 }

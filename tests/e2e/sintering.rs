@@ -61,6 +61,8 @@ fn the_track_loop_follows_the_angles_signal_and_raises_an_alarm_for_a_lasting_ga
     assert!(!status().contains("track_broken"));
     rig.with(|machine| machine.held = Some(Scene { angle_deg: 100.0, ..scene().broken() }));
     daemon.wait_for("The track is broken");
+    drop(rig);
+    daemon.wait_for("The track cannot be measured");
 }
 
 #[test]

@@ -48,7 +48,7 @@ fn raw_frames_are_measured_drawn_and_refused_with_a_cause() {
         ("odd.raw --width 30 --height 30", "no whole number"),
         ("room --frame 2", "has no frame 2"),
         ("room --emissivity 95", "--emissivity must be"),
-        ("out.png --picture out.png", "would replace"),
+        ("out.png --picture out.png", "would be replaced"),
     ] {
         inspect(args).assert_refused(2, cause);
     }

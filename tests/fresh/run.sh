@@ -58,7 +58,7 @@ package)
     ;;
 cargo)
     add_rust
-    inside "apt-get update -qq; $(sed -n '/^## With cargo/,$p' docs/install.md | example | sed 's/sudo //; s/install /&-y /; s/-y --/--/; s| URL| file:///src|')"
+    inside "apt-get update -qq; $(sed -n '/^## With cargo/,$p' docs/install.md | example | sed 's/sudo apt-get/apt-get -y/; s| URL| file:///src|')"
     inside "rm -r /src; layerloop demo --headless"
     inside "layerloop demo melt-pool --headless 2>&1 | grep 'need ONNX Runtime'"
     ;;

@@ -83,11 +83,13 @@ pub fn baseline(args: &Baseline) -> Result<Report, Failure> {
         (clustered < lit).then(|| {
             format!("Subsampled: {examined} of the {lit} were examined, and {clustered} of those clustered")
         }),
-        Some(format!(
-            "Set aside {} as anomalies (model-labelled). Look at them in {}",
-            anomalies.len(),
-            sheet.display()
-        )),
+        Some(match anomalies.len() {
+            0 => "Set none aside as anomalies".into(),
+            count => format!(
+                "Set aside {count} as anomalies (model-labelled). Look at them in {}",
+                sheet.display()
+            ),
+        }),
         Some(format!(
             "Limits for {} % false alarms: T² {:.1}, S² {:.2}. Wrote {}",
             args.false_alarm_percent,

@@ -22,7 +22,7 @@ pub fn check_plugin(machine: &Machine, CheckPlugin { device }: &CheckPlugin) -> 
         let names = if names.is_empty() { "none".into() } else { names.join(", ") };
         bad_input(format!("`{device}` is not a plug-in of this machine, which has: {names}"))
     })?;
-    if StateLock::is_taken(&machine.general.state_dir) {
+    if StateLock::is_taken(&machine.general.state_dir) || StateLock::is_hidden(&machine.general.state_dir) {
         return Err(failed("a daemon holds this machine and its devices; stop it first"));
     }
     let channels = machine.channels(device, Some(Mode::Control));

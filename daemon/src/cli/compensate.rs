@@ -77,7 +77,7 @@ pub fn compensate(arguments: &Compensate, machine: &Machine) -> Result<Report, F
 
     let mut tally = Tally::default();
     if left_alone.is_none() || !in_place {
-        let mut output = Output::create(out).map_err(|error| unwritten(out, error))?;
+        let mut output = Output::create(out).map_err(|error| bad_input(unwritten(out, error).message))?;
         match left_alone {
             Some(_) => output.copy(&mut open()?).map_err(|error| unwritten(out, error))?,
             None => tally = rewrite([path, out], &summary, limits, &extruder, output.seekable())?,

@@ -26,12 +26,6 @@ pub struct Identify {
 
 pub fn identify(Identify { log: path, plot }: &Identify) -> Result<Report, Failure> {
     let in_file = |problem: String| bad_input(format!("{}: {problem}", path.display()));
-    if plot
-        .as_ref()
-        .is_some_and(|plot| plot.canonicalize().is_ok_and(|plot| path.canonicalize().ok() == Some(plot)))
-    {
-        return Err(in_file("the plot would replace this log: give --plot another name".into()));
-    }
     let mut table = Table::read(path, "time_s").map_err(bad_input)?;
     let mut take = |name| table.take(name).map_err(in_file);
     let log = Log { time_s: &take("time_s")?, input: &take("input")?, output: &take("output")? };

@@ -5,6 +5,7 @@ mod baseline;
 mod calibrate;
 mod check;
 mod check_plugin;
+mod clobber;
 mod compensate;
 mod ctl;
 mod demo;
@@ -36,7 +37,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches};
 use serde_json::{Value, json};
 
 use self::args::{Cli, Command, Plan};
@@ -82,7 +83,8 @@ impl From<MachineError> for Failure {
 
 pub fn main() -> ExitCode {
     layerloop_anomaly::disable_telemetry();
-    let cli = Cli::try_parse().unwrap_or_else(|error| {
+    let parsed = Cli::command().try_get_matches().and_then(|it| Ok((Cli::from_arg_matches(&it)?, it)));
+    let (cli, matches) = parsed.unwrap_or_else(|error| {
         if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
             let _ = writeln!(
                 std::io::stdout(),
@@ -92,10 +94,12 @@ pub fn main() -> ExitCode {
         }
         error.exit()
     });
-    let report = dispatch(&cli).unwrap_or_else(|Failure { exit, message }| {
-        logging::last_error(&printable(&message));
-        Report { json: json!({ "error": message }), text: String::new(), exit }
-    });
+    let report = clobber::refuse(&matches).and_then(|()| dispatch(&cli)).unwrap_or_else(
+        |Failure { exit, message }| {
+            logging::last_error(&printable(&message));
+            Report { json: json!({ "error": message }), text: String::new(), exit }
+        },
+    );
     let output = if cli.json && !report.json.is_null() {
         json_line(&report.json)
     } else {

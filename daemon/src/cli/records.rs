@@ -47,7 +47,8 @@ pub struct Export {
 }
 
 fn unlisted(state_dir: &Path, error: std::io::Error) -> Failure {
-    failed(format!("cannot list the builds in {}: {error}", state_dir.display()))
+    let advice = if StateLock::is_hidden(state_dir) { "; join the daemon's group" } else { "" };
+    failed(format!("cannot list the builds in {}: {error}{advice}", state_dir.display()))
 }
 
 impl Which {

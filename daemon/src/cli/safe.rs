@@ -1,6 +1,6 @@
 //! `safe`: the outputs' safe state, from outside. It needs neither the daemon nor its store.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -26,7 +26,8 @@ pub fn safe(config: &Path) -> Report {
     outputs.extend(salvaged.iter().map(|(name, dac, channels)| (name.as_str(), dac.as_ref(), &channels[..])));
 
     // The file comes first, so that the daemon's next write cannot undo ours.
-    let running = Machine::state_dir(config).ok().filter(|state_dir| StateLock::is_taken(state_dir));
+    let may_run = |state_dir: &PathBuf| StateLock::is_taken(state_dir) || StateLock::is_hidden(state_dir);
+    let running = Machine::state_dir(config).ok().filter(may_run);
     let marked = running.as_ref().is_some_and(|state_dir| TripFile::of(state_dir).set().is_ok());
     let mut written = write_all(&outputs);
     let answered = running.as_deref().is_some_and(trip);

@@ -55,6 +55,11 @@ impl StateLock {
             .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
     }
 
+    /// This user may not look, so a daemon may be running whatever `is_taken` says.
+    pub fn is_hidden(state_dir: &Path) -> bool {
+        File::open(state_dir.join(LOCK)).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+    }
+
     pub fn take(state_dir: &Path) -> Result<Self, StateError> {
         let failed = |error| StateError::Io(state_dir.into(), error);
         create_state_dir(state_dir).map_err(failed)?;

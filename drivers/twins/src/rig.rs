@@ -80,6 +80,7 @@ pub struct Rig<P> {
 
 impl<P: Process> Rig<P> {
     pub fn serve(mut process: P, folder: &Path, clock: Clock, wire: Wire) -> io::Result<Self> {
+        let has_channels = process.channels() > 0;
         let dac = match wire {
             Wire::Iio => Dac::in_folder(process.channels(), &folder.join("dac"))?,
             Wire::Modbus => Dac::new(process.channels()),
@@ -100,7 +101,8 @@ impl<P: Process> Rig<P> {
             let take = move || current(&for_camera).process.frame();
             workers.push(film(&folder.join("camera.fifo"), clock, period_s, take)?);
         }
-        let devices = dac_section(wire, address) + &io_section(&signals, address) + "\n" + &camera;
+        let dac = if has_channels { dac_section(wire, address) } else { String::new() };
+        let devices = dac + &io_section(&signals, address) + "\n" + &camera;
         Ok(Self { plant, devices: in_real_time(&devices, clock.rate()), _workers: workers })
     }
 

@@ -35,6 +35,8 @@ fn each_run_writes_the_next_layer_and_leaves_those_below_as_they_were_laid() {
             text = written.replace("; layerloop learn height 1\n", "");
         }
     }
+    layerloop(folder.path(), "learn height 2.csv 1.csv --job part.gcode").assert_refused(2, "in order");
+    layerloop(folder.path(), "learn height 1.csv --layer-mm 1 --out z.gcode").assert_refused(2, "--out");
     layerloop(folder.path(), "learn height 1.csv --job next.gcode").assert_refused(2, "corrected already");
     let (live, constant) = (station.workpiece.layers()[4], constant_feed(Wall::new(1), 5, false)[4]);
     assert!(live.error_mm < 0.2 * constant.error_mm, "{live:?} {constant:?}");

@@ -169,7 +169,7 @@ fn report(path: &Path, flags: &Thermal) -> Result<Report, Failure> {
         let [low, _, high] = celsius.unwrap_or(counts);
         let scale = Scale::around(low as f32, high as f32);
         let picture = Picture { width: *width, values: values().map(|value| value as f32).collect() };
-        write_picture(out, path, &picture.png(scale).map_err(failed)?)?;
+        write_picture(out, &picture.png(scale).map_err(failed)?)?;
         let unit = if celsius.is_some() { "°C" } else { "counts" };
         line(
             "picture",
@@ -211,11 +211,7 @@ fn scene_in_words(scene: &Scene) -> String {
     words
 }
 
-fn write_picture(out: &Path, read: &Path, png: &[u8]) -> Result<(), Failure> {
-    let (place, read) = (out.canonicalize().ok(), read.canonicalize().ok());
-    if place.zip(read).is_some_and(|(place, read)| place == read || place.parent() == Some(&read)) {
-        return Err(bad_input(format!("--picture {} would replace what is being read", out.display())));
-    }
+fn write_picture(out: &Path, png: &[u8]) -> Result<(), Failure> {
     let cannot = |error| format!("cannot write {}: {error}", out.display());
     let mut output = Output::create(out).map_err(cannot).map_err(bad_input)?;
     output.write(png).and_then(|()| Output::finish([output])).map_err(cannot).map_err(failed)

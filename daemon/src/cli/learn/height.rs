@@ -6,7 +6,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use clap::Args;
+use clap::{ArgGroup, Args};
 use layerloop_control::HeightSettings;
 use layerloop_toolpath::{Layer, Layers, Limits, Reshape, Rewriter, Steps, Summary, check};
 
@@ -23,12 +23,13 @@ use crate::output::Output;
 const MARK: &str = "; layerloop learn height";
 
 #[derive(Args)]
+#[command(group = ArgGroup::new("path").required(true).args(["job", "layer_mm"]))]
 pub struct Height {
     /// One for each layer so far, lowest first. Columns: height_mm, and distance_mm or else x_mm and y_mm
     #[arg(required = true, value_name = "PROFILE.csv")]
     profiles: Vec<PathBuf>,
     /// The job as it was sliced, which gives the path, the layer height and the speed
-    #[arg(long, value_name = "FILE", required_unless_present = "layer_mm")]
+    #[arg(long, value_name = "FILE")]
     job: Option<PathBuf>,
     /// In place of a job: the layer height of one bead that is always laid the same way, from Z 0
     #[arg(long, value_name = "MM", conflicts_with = "job")]
@@ -43,7 +44,7 @@ pub struct Height {
     #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..))]
     uncorrected: u32,
     /// Write the job with every corrected layer so far, and the next
-    #[arg(long, value_name = "FILE.gcode", requires = "job")]
+    #[arg(long, value_name = "FILE.gcode", conflicts_with = "layer_mm")]
     out: Option<PathBuf>,
     /// Write the next layer's feed along its path
     #[arg(long, value_name = "FILE.csv")]
@@ -74,7 +75,6 @@ impl Rules {
 
 pub fn height(args: &Height, machine: Option<&Machine>) -> Result<Report, Failure> {
     let rules = machine.map(Rules::of).transpose()?.unwrap_or_default();
-    args.spare_inputs()?;
     let scans = args.profiles.iter().map(|path| read_scan(path, rules.zero_mm).map_err(bad_input));
     let scans: Vec<Vec<Reading>> = scans.collect::<Result<_, _>>()?;
     let (bead, limits) = (args.bead(&scans)?, rules.motion.limits());
@@ -158,20 +158,6 @@ impl Height {
             "{}: {problem}",
             self.job.as_ref().map_or("--layer-mm".as_ref(), PathBuf::as_path).display()
         ))
-    }
-
-    /// Each run begins again from the sliced job and all of the profiles.
-    fn spare_inputs(&self) -> Result<(), Failure> {
-        let inputs: Vec<_> =
-            self.profiles.iter().chain(&self.job).filter_map(|path| path.canonicalize().ok()).collect();
-        let mut outputs = [&self.out, &self.feed, &self.plot].into_iter().flatten();
-        match outputs.find(|path| path.canonicalize().is_ok_and(|path| inputs.contains(&path))) {
-            Some(path) => Err(bad_input(format!(
-                "{} is needed again for the next layer: write to another file",
-                path.display()
-            ))),
-            None => Ok(()),
-        }
     }
 
     /// The job that `--layer-mm` stands for: one straight bead, as long as the profiles.

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use layerloop_api::View;
-use layerloop_drivers::Frame;
+use layerloop_drivers::{CameraState, Frame};
 use layerloop_vision::{Image, Segmenter, Track, WidthFilter};
 
 use super::Alarm;
@@ -42,6 +42,9 @@ pub struct Watch {
     broken_frames: u64,
     alarmed: bool,
     blind: bool,
+    building: bool,
+    /// Why the camera sends no frames.
+    stale: Option<String>,
     reported_s: f64,
     page: Page,
 }
@@ -51,13 +54,24 @@ impl Loop for Watch {
         match observation {
             Observation::BuildStarted => {
                 let raised = [(self.alarmed, BROKEN), (self.blind, BLIND)];
-                *self = Self { heard: self.heard, ..Self::new(self.settings.clone()) };
-                raised
+                let (heard, stale) = (self.heard, self.stale.take());
+                *self = Self { heard, stale, building: true, ..Self::new(self.settings.clone()) };
+                let cleared =
+                    raised.into_iter().filter_map(|(raised, code)| raised.then_some(Decision::Clear(code)));
+                cleared.chain(self.mind_camera()).collect()
+            }
+            Observation::BuildEnded => {
+                self.building = false;
+                let cleared = std::mem::take(&mut self.blind).then_some(Decision::Clear(BLIND));
+                cleared
                     .into_iter()
-                    .filter_map(|(raised, code)| raised.then_some(Decision::Clear(code)))
+                    .chain([Decision::Keep(Arc::new(Kept::Board(self.page.board())))])
                     .collect()
             }
-            Observation::BuildEnded => vec![Decision::Keep(Arc::new(Kept::Board(self.page.board())))],
+            Observation::Camera(_, state) => {
+                self.stale = if let CameraState::Stale(cause) = state { Some(cause.clone()) } else { None };
+                self.mind_camera()
+            }
             Observation::Signal { value, at_s, .. } if value.is_finite() => {
                 self.heard = Some((*value, *at_s));
                 Vec::new()
@@ -81,6 +95,8 @@ impl Watch {
             broken_frames: 0,
             alarmed: false,
             blind: false,
+            building: false,
+            stale: None,
             reported_s: f64::NEG_INFINITY,
         }
     }
@@ -124,6 +140,12 @@ impl Watch {
             decisions.push(Decision::Show(Arc::new(View::Board(self.page.board()))));
         }
         decisions
+    }
+
+    fn mind_camera(&mut self) -> Vec<Decision> {
+        let Some(cause) = self.stale.as_ref().filter(|_| self.building) else { return Vec::new() };
+        let cause = format!("camera {} sends no frames ({cause})", self.settings.camera);
+        self.go_blind(&cause, "Check the camera and its cable")
     }
 
     fn go_blind(&mut self, cause: &str, check: &str) -> Vec<Decision> {

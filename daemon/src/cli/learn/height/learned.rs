@@ -33,7 +33,7 @@ impl Learned {
             Stack::new(rules.law, rules.within_mm.unwrap_or(WITHIN_MM), layers[0].clone(), 0.0, &layers[1]);
         let (mut story, mut reshape, mut plan) =
             (Story::default(), Arc::<Reshape>::default(), stack.learner.plan(0.0));
-        let (mut reshapes, mut told) = (vec![reshape.clone()], Vec::new());
+        let (mut reshapes, mut told, mut below_mm) = (vec![reshape.clone()], Vec::new(), f64::NEG_INFINITY);
         for (count, ((readings, path), next)) in (1..).zip(scans.iter().zip(&args.profiles).zip(&layers[1..]))
         {
             let layer = stack.ground.layer.number;
@@ -42,10 +42,15 @@ impl Learned {
             let unfit =
                 |error| bad_input(format!("{}: is no scan of layer {layer}: {error}", path.display()));
             let scan = stack.scanned(readings).map_err(unfit)?;
+            let mean_mm = stack.ground.layer.z_mm + scan.mean_mm;
+            if mean_mm <= std::mem::replace(&mut below_mm, mean_mm) {
+                let problem = "is no higher than the profile before it: give them in order, lowest first";
+                return Err(bad_input(format!("{}: {problem}", path.display())));
+            }
             told.push(json!({
                 "layer": layer,
                 "error_mm": scan.error_mm,
-                "mean_mm": stack.ground.layer.z_mm + scan.mean_mm,
+                "mean_mm": mean_mm,
                 "seen_percent": 100.0 * scan.seen,
                 "spikes": scan.spikes,
             }));

@@ -4,7 +4,7 @@ mod files;
 mod history;
 mod plot;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 use layerloop_control::learning::{Law, Learner, NextTrial, Trial, contour_errors_mm, rms};
@@ -97,26 +97,15 @@ impl LearnPath {
     fn validate(&self) -> Result<(), Failure> {
         match self.law {
             Choice::TwoGain if !self.model.is_empty() || self.cutoff_hz.is_some() => {
-                return Err(bad_input("--law two-gain uses neither --model nor --cutoff-hz"));
+                Err(bad_input("--law two-gain uses neither --model nor --cutoff-hz"))
             }
-            Choice::NormOptimal if self.gains.is_some() => {
-                return Err(bad_input("--gains needs --law two-gain"));
+            Choice::NormOptimal if self.gains.is_some() => Err(bad_input("--gains needs --law two-gain")),
+            _ if self.model.len() > 2 => Err(bad_input("--model takes at most two files")),
+            // No later trial could be as good, so the history would always go back to it.
+            _ if self.history.is_some() && self.measured == self.desired => {
+                Err(bad_input("--measured names the desired path: give where the head really was"))
             }
-            _ if self.model.len() > 2 => return Err(bad_input("--model takes at most two files")),
-            _ => {}
-        }
-        let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        let read = || [&self.desired, &self.measured].into_iter().chain(&self.model);
-        let plot = self
-            .plot
-            .iter()
-            .flat_map(|plot| read().chain([&self.command, &self.out]).map(move |it| (plot, it)));
-        match read().map(|it| (&self.out, it)).chain(plot).find(|(written, kept)| real(written) == real(kept))
-        {
-            Some((_, kept)) => {
-                Err(bad_input(format!("{} would be replaced: choose another name", kept.display())))
-            }
-            None => Ok(()),
+            _ => Ok(()),
         }
     }
 
@@ -171,7 +160,7 @@ pub fn learn_path(args: &LearnPath) -> Result<Report, Failure> {
         files.extend(history.files(folder, &desired)?);
     }
     let begun = |(path, text): &(PathBuf, String)| {
-        let problem = |error| format!("{}: {error}", path.display());
+        let problem = |error| format!("cannot write {}: {error}", path.display());
         let mut output = Output::create(path).map_err(problem).map_err(bad_input)?;
         output.write(text).map_err(problem).map_err(failed).map(|()| output)
     };
