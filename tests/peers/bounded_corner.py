@@ -1,7 +1,7 @@
 """The most that any correction within the speed bounds can do for a right angle: `bounded_corner.py SPEED`.
 
-The bead's width is its flow over the head's speed, and may nowhere be under 0.9. Prints the share of the excess that
-the best such correction removes, which is negative if it must add to it.
+The bead's width is its flow over the head's speed, and may nowhere be under 0.9. Prints the share of the
+excess that the best such correction removes, which is negative if it must add to it.
 """
 
 import math
