@@ -153,7 +153,9 @@ fn after_a_kill_and_any_damage_to_the_store_the_daemon_starts_and_every_event_ar
     broker.resume();
     let mut subscriber = broker.subscribe("layerloop/bed/events");
     let mut daemon = bed.run("");
-    daemon.wait_for("The store could not be used");
+    daemon.wait_for("ir: ready");
+    // The log is silent if the last kill came before the acknowledgement was stored, and the alarm still stands.
+    assert!(bed.status()["alarms"].to_string().contains("The store could not be used"));
     assert_as_recorded(&stop(&bed, daemon, &mut subscriber), &bed, 1);
     assert!(bed.path("state/store.damaged").is_dir() && !bed.path("state/store.opening").exists());
 }
