@@ -82,7 +82,7 @@ fn peak_mb() -> f64 {
 }
 
 fn main() {
-    let size_mb = std::env::var("LARGE_JOB_MB").map_or(500, |size| size.parse().unwrap());
+    let size_mb = std::env::var("LARGE_JOB_MB").map_or(50, |size| size.parse().unwrap());
     let [small_mb, large_mb] = [5, size_mb].map(|megabytes| (print(megabytes, layerloop), peak_mb()).1);
     println!("Peak memory, printing a {size_mb} MB job | {large_mb:.0} MB | A 5 MB job | {small_mb:.0} MB");
     let [ours, theirs] = [layerloop, printcore].map(|host| print(1, host));

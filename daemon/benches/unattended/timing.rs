@@ -80,7 +80,7 @@ fn measure(condition: Condition, frames: u32) -> Vec<f64> {
         let text = text.replace("stale_after_s = 2", "stale_after_s = 60");
         let text = text.replace("width = 16\nheight = 16", &format!("width = {width}\nheight = {height}"));
         let often =
-            if condition == Condition::Busy { "status_period_s = 0.1\nmetrics_period_s = 0.1\n" } else { "" };
+            if condition == Condition::Busy { "status_period_s = 0.2\nmetrics_period_s = 0.2\n" } else { "" };
         text + &broker.section().replace(&broker.port.to_string(), &port.to_string()) + often
     });
     // Pipes in place of the DAC's attributes tell of each write as it happens and, like sysfs, wait for no disk.

@@ -1,6 +1,6 @@
 //! Our field solver beside Clarabel, OSQP and PIQP, each on one thread, on problems that grow.
 //!
-//! `BEAM_PEER_LIMIT_S` ends a peer's solve after so much processor time (default 60).
+//! `BEAM_PEER_LIMIT_S` ends a peer's solve after so much processor time (default 20).
 //! `BEAM_KINDS` chooses the bound that binds, among `slack`, `liquidus` and `solidus`.
 
 #[path = "../tests/field/cases.rs"]
@@ -37,7 +37,7 @@ fn timed(name: &str, case: &Case, effort: &Effort) -> (Field, f64) {
 }
 
 fn main() -> std::io::Result<()> {
-    let limit_s = std::env::var("BEAM_PEER_LIMIT_S").ok().and_then(|text| text.parse().ok()).unwrap_or(60);
+    let limit_s = std::env::var("BEAM_PEER_LIMIT_S").ok().and_then(|text| text.parse().ok()).unwrap_or(20);
     let kinds = std::env::var("BEAM_KINDS").unwrap_or_else(|_| "slack liquidus solidus".to_owned());
     let python = std::env::var_os("LAYERLOOP_PYTHON");
     if python.is_none() {
