@@ -18,6 +18,8 @@ pub(crate) const NEGLIGIBLE_MM: f64 = 1e-7;
 /// One move, in machine coordinates.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Move {
+    /// Its G code, whether or not its line repeats it.
+    pub code: u16,
     pub from_mm: [f64; 3],
     pub to_mm: [f64; 3],
     pub arc: Option<Arc>,
@@ -123,6 +125,7 @@ impl Head {
             && (arc.is_some() || shift_mm[0].abs() + shift_mm[1].abs() > NEGLIGIBLE_MM);
         let (extrusion_mm, extrudes) = self.extrude(words, sideways)?;
         Ok(Move {
+            code,
             from_mm,
             to_mm,
             arc,

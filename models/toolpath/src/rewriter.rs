@@ -16,6 +16,8 @@ const AXES: [(char, i32); 4] = [('X', 4), ('Y', 4), ('Z', 4), ('E', 5)];
 /// As slicers write them.
 const WORD_ORDER: &str = "XYZIJKREF";
 const UNSEEN_MM: f64 = 5e-6;
+/// The reader takes this move for a straight line, so its pieces would not lie on the curve.
+const SPLINE: u16 = 5;
 
 #[derive(Default)]
 pub struct Rewriter {
@@ -172,8 +174,8 @@ impl Rewriter {
 
         let span_mm = [from_mm + SHORTEST_MM, from_mm + length_mm - SHORTEST_MM];
         let knots = self.reshape.curves().into_iter().flat_map(|curve| curve.knots_within(span_mm));
-        let can_split =
-            state.relative || (0..3).all(|axis| is_known(axis) || motion.from_mm[axis] == motion.to_mm[axis]);
+        let can_split = motion.code != SPLINE
+            && (0..3).all(|axis| is_known(axis) || motion.from_mm[axis] == motion.to_mm[axis]);
         let mut shares: Vec<f64> =
             knots.filter(|_| can_split).map(|knot_mm| (knot_mm - from_mm) / length_mm).collect();
         let mut chords = vec![(0.0, motion.from_mm)];

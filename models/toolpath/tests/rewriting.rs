@@ -128,3 +128,11 @@ fn a_height_that_the_job_redefines_keeps_its_raise() {
     let state = rewrite(text, &[Some(Reshape { raise_mm: 0.25, ..Reshape::default() })]).last().state;
     assert_near(state.position_mm[2].unwrap() + state.offset_mm[2], 2.25, 1e-3);
 }
+
+#[test]
+fn a_spline_stays_one_move() {
+    let extra_mm = Along(vec![[0.0, 0.0], [10.0, 0.0], [12.0, 0.2]]);
+    let text = "G90\nM83\nG1 X0 Y0 Z1 F600\nG5 I5 J5 P-5 Q5 X20 Y0 E2\n";
+    let job = rewrite(text, &[Some(Reshape { extra_mm, ..Reshape::default() })]);
+    assert_eq!(job.last().text, "G5 X20 Y0 I5 J5 E2.2 P-5 Q5");
+}
