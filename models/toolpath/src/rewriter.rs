@@ -28,6 +28,8 @@ pub struct Rewriter {
     /// How far X, Y, Z and E are from where the job has them, and the modal feed if it is not the job's.
     offset_mm: [f64; 4],
     feed_mm_s: Option<f64>,
+    /// The last move went out in pieces, which leave the machine in G1.
+    was_split: bool,
     /// The job's state after the last step.
     before: State,
     levels: Levels,
@@ -53,6 +55,10 @@ fn words(text: &str) -> impl Iterator<Item = (char, &str)> {
 
 fn number(word: &str) -> Option<f64> {
     word[1..].trim().parse().ok()
+}
+
+fn is_motion((letter, word): &(char, &str)) -> bool {
+    *letter == 'G' && number(word).is_some_and(|code| code <= 3.0 || code == f64::from(SPLINE))
 }
 
 impl Rewriter {
@@ -114,7 +120,11 @@ impl Rewriter {
             step.state = self.real(step.state);
             return out.push(step);
         };
+        if self.was_split && motion.code != 1 && !words(&step.text).any(|word| is_motion(&word)) {
+            step.text = format!("G{} {}", motion.code, step.text);
+        }
         let pieces = self.pieces(&step, &motion);
+        self.was_split = pieces.len() > 1;
         let (mut from, began_mm) = ((motion.from_mm, 0.0), self.laid_mm);
         for (index, piece) in pieces.iter().enumerate() {
             let (is_last, from_share) = (index + 1 == pieces.len(), from.1);
@@ -261,8 +271,6 @@ impl Rewriter {
         if replaced.is_empty() {
             return step.text.clone();
         }
-        let is_motion =
-            |(letter, word): &(char, &str)| *letter == 'G' && number(word).is_some_and(|code| code <= 3.0);
         let is_kept = |word: &(char, &str)| match place {
             None => !replaced.contains(&word.0),
             Some(place) => {

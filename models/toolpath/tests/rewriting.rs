@@ -136,3 +136,12 @@ fn a_spline_stays_one_move() {
     let job = rewrite(text, &[Some(Reshape { extra_mm, ..Reshape::default() })]);
     assert_eq!(job.last().text, "G5 X20 Y0 I5 J5 E2.2 P-5 Q5");
 }
+
+#[test]
+fn an_arc_without_its_g_code_is_still_an_arc_after_one_that_was_split() {
+    let speed_mm_s = Along(vec![[0.0, 5.0], [10.0, 6.0]]);
+    let text = "G90\nG1 X10 Y0 Z1 F600\nM101\nG3 X-10 Y0 I-10 J0\nX10 Y0 I10 J0\n";
+    let job = rewrite(text, &[Some(Reshape { speed_mm_s, ..Reshape::default() })]);
+    assert_eq!(job.last().text, "G3 X10 Y0 I10 J0 F360");
+    assert_near(job.summary.bead_length_mm, 62.83, 0.1);
+}
