@@ -281,6 +281,7 @@ impl Machine {
                 if let Some(State {
                     relative,
                     relative_extrusion,
+                    extruder_mm,
                     feed_mm_s,
                     speed_percent,
                     flow_percent,
@@ -288,8 +289,15 @@ impl Machine {
                 }) = self.saved
                 {
                     let now = self.head.state;
-                    self.head.state =
-                        State { relative, relative_extrusion, feed_mm_s, speed_percent, flow_percent, ..now };
+                    self.head.state = State {
+                        relative,
+                        relative_extrusion,
+                        extruder_mm,
+                        feed_mm_s,
+                        speed_percent,
+                        flow_percent,
+                        ..now
+                    };
                 }
                 if moves {
                     self.head.lose_position();

@@ -102,7 +102,9 @@ impl Rewriter {
                         || step.text.starts_with(['G', 'g'])
                             && step.text[1..].starts_with(|c: char| c.is_ascii_digit()));
                 let is_set = redefines && words(&step.text).any(|word| word.0 == letter);
-                if is_lost || axis == 3 && (is_set || step.state.extruder_mm != before.extruder_mm) {
+                // A bare G92 sets E too. Restoring a saved E restores its offset with it.
+                let resets_e = is_set || redefines && step.state.extruder_mm != before.extruder_mm;
+                if is_lost || axis == 3 && resets_e {
                     self.offset_mm[axis] = 0.0;
                 } else if is_set {
                     // The job's new coordinate is given to a head that is not where the job has it.

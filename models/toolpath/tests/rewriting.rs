@@ -145,3 +145,11 @@ fn an_arc_without_its_g_code_is_still_an_arc_after_one_that_was_split() {
     assert_eq!(job.last().text, "G3 X10 Y0 I10 J0 F360");
     assert_near(job.summary.bead_length_mm, 62.83, 0.1);
 }
+
+#[test]
+fn restoring_a_saved_state_brings_back_e_and_what_was_added_to_it() {
+    let text = "G90\nM82\nG1 X0 Y0 Z1 F600\nG1 X20 E2\nSAVE_GCODE_STATE\nM83\nG1 E5\nRESTORE_GCODE_STATE\nG1 Y20 E4\n";
+    assert_near(extruded_mm(&read(text), 1), 4.0, 1e-9);
+    let job = rewrite(text, &[Some(Reshape { flow: Along(vec![[0.0, 1.5]]), ..Reshape::default() })]);
+    assert_near(extruded_mm(&job, 1), 6.0, 1e-3);
+}
