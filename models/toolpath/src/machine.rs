@@ -209,15 +209,18 @@ impl Machine {
             82 | 83 => (state.relative_extrusion, self.extrusion_mode_known) = (code.number == 83, true),
             104 | 109 | 140 | 141 | 190 | 191 => return self.heat(code.number, words),
             201..=205 if code.variant == 0 => self.dynamics.configure(code.number, words),
-            220 if words.bare & letters(b"R") != 0 => state.speed_percent = self.saved_speed_percent,
-            220 if words.bare & letters(b"B") != 0 && words.get(b'S').is_none() => {
-                self.saved_speed_percent = state.speed_percent
+            220 => {
+                let before = state.speed_percent;
+                match words.get(b'S') {
+                    Some(percent) if (0.01..=1e5).contains(&percent) => state.speed_percent = percent,
+                    Some(_) => return Err("the speed factor is out of all range".into()),
+                    None if words.bare & letters(b"R") != 0 => state.speed_percent = self.saved_speed_percent,
+                    None => {}
+                }
+                if words.bare & letters(b"B") != 0 {
+                    self.saved_speed_percent = before;
+                }
             }
-            220 => match words.get(b'S') {
-                Some(percent) if (0.01..=1e5).contains(&percent) => state.speed_percent = percent,
-                Some(_) => return Err("the speed factor is out of all range".into()),
-                None => {}
-            },
             221 if words.get(b'T').is_none_or(|tool| tool == f64::from(state.tool)) => {
                 match words.get(b'S') {
                     Some(percent) if (0.0..=1e5).contains(&percent) => state.flow_percent = percent,

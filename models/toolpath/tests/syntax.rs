@@ -175,6 +175,7 @@ fn modes_offsets_and_overrides_are_followed() {
 fn saved_modes_come_back() {
     assert!(!read("SAVE_GCODE_STATE\nG91\nRESTORE_GCODE_STATE").last().state.relative);
     assert_eq!(read("M220 S80\nM220 B\nM220 S100\nM220 R").last().state.speed_percent, 80.0);
+    assert_eq!(read("M220 S80\nM220 B S50\nM220 R").last().state.speed_percent, 80.0);
 }
 
 #[test]
