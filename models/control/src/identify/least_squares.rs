@@ -1,19 +1,9 @@
 //! Linear least squares for a few long columns.
 
+use crate::banded::{add_scaled, dot};
+
 /// A column is dropped when less than this share of its square is new.
 const DEPENDENT: f64 = 1e-16;
-
-pub fn dot(one: &[f64], other: &[f64]) -> f64 {
-    // Four running sums, which the processor adds side by side.
-    let ((one, one_rest), (other, other_rest)) = (one.as_chunks::<4>(), other.as_chunks::<4>());
-    let sums = (one.iter().zip(other))
-        .fold([0.0; 4], |sums: [f64; 4], (a, b)| std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]));
-    sums.iter().sum::<f64>() + one_rest.iter().zip(other_rest).map(|(a, b)| a * b).sum::<f64>()
-}
-
-pub fn add_scaled(sum: &mut [f64], weight: f64, column: &[f64]) {
-    sum.iter_mut().zip(column).for_each(|(sum, value)| *sum += weight * value);
-}
 
 /// The part of the residuals' sum of squares that changes from row to row, as noise does.
 pub fn noise_cost(residuals: &[f64]) -> f64 {

@@ -5,10 +5,10 @@
 
 use nalgebra::Complex;
 
-use super::least_squares::add_scaled;
 use super::samples::Samples;
 use super::search::Fit;
 use crate::TransferFunction;
+use crate::banded::add_scaled;
 
 type Pole = Complex<f64>;
 

@@ -1,9 +1,10 @@
 //! The search for poles and delay: a coarse grid, then Levenberg-Marquardt from its best points. The linear
 //! unknowns are solved for at every point (variable projection).
 
-use super::least_squares::{add_scaled, dot, noise_cost, solve};
+use super::least_squares::{noise_cost, solve};
 use super::response::{Dynamics, SLOWEST_RATE, Shape, columns, fastest_rate};
 use super::samples::Samples;
+use crate::banded::{add_scaled, dot};
 
 /// An RMS error below this share of the output's range is as good as none, and earns no further pole.
 const EXACT: f64 = 1e-4;
