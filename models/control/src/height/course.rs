@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use crate::Banded;
+use crate::learning::smooth;
 
 /// Places of equal length, in the order in which they are laid.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,19 +27,14 @@ impl Course {
 
     /// A zero-phase low-pass filter that halves a wave of `wavelength_mm`. A penalty on curvature has the response
     /// 1 / (1 + (ω/ω₀)⁴) of a second-order Butterworth filter run both ways, with no transient at a bead's ends.
-    pub(super) fn smoothed(&self, values: Vec<f64>, wavelength_mm: f64) -> Vec<f64> {
-        let weight = (wavelength_mm / (TAU * self.spacing_mm)).powi(4).min(1e12);
-        let mut matrix = Banded::from_fn(values.len(), 2, |row, column| f64::from(u8::from(row == column)));
-        for last in (2..values.len()).filter(|last| self.runs_into(*last) && self.runs_into(last - 1)) {
-            let curvature = [(last - 2, 1.0), (last - 1, -2.0), (last, 1.0)];
-            for (at, (row, a)) in curvature.iter().enumerate() {
-                curvature[..=at].iter().for_each(|(column, b)| matrix.add(*row, *column, weight * a * b));
-            }
+    pub(super) fn smoothed(&self, values: &[f64], wavelength_mm: f64) -> Vec<f64> {
+        let places = (wavelength_mm / (TAU * self.spacing_mm)).min(1e3);
+        let mut smoothed = Vec::with_capacity(values.len());
+        for bead in self.joined.chunk_by(|_, joined| *joined) {
+            let first = smoothed.len();
+            smoothed.extend(smooth(&values[first..first + bead.len()], places));
         }
-        match matrix.cholesky() {
-            Some(factor) => factor.solve(values),
-            None => values,
-        }
+        smoothed
     }
 
     /// What a bead makes of a feed that it follows with a first-order lag.
@@ -75,7 +70,7 @@ mod tests {
     fn a_wave_at_the_cut_off_is_halved_and_stays_where_it_is() {
         let course = course(vec![true; 800]);
         let wave: Vec<f64> = course.distances_mm().map(|mm| (TAU * mm / 10.0).sin()).collect();
-        let smoothed = course.smoothed(wave.clone(), 10.0);
+        let smoothed = course.smoothed(&wave, 10.0);
         assert!((200..600).all(|place| (smoothed[place] - 0.5 * wave[place]).abs() < 0.005));
     }
 
@@ -83,8 +78,7 @@ mod tests {
     fn nothing_leaks_from_one_bead_into_the_next() {
         let course = course((0..40).map(|place| place != 20).collect());
         let step: Vec<f64> = (0..40).map(|place| f64::from(place / 20)).collect();
-        for passed in [course.smoothed(step.clone(), 10.0), course.lagged(&step, 0.3), course.led(&step, 0.3)]
-        {
+        for passed in [course.smoothed(&step, 10.0), course.lagged(&step, 0.3), course.led(&step, 0.3)] {
             assert!(passed.iter().zip(&step).all(|(passed, step)| (passed - step).abs() < 1e-8));
         }
     }

@@ -166,8 +166,8 @@ impl HeightLearner {
         let followed_mm = self.allowed_mm(raise_mm + growth_mm, raise_mm) - raise_mm;
         let surplus_mm =
             |place: &Place| correction * (place.excess_mm - level_mm) + place.growth_mm - followed_mm;
-        let bead = self.places.iter().map(|place| 1.0 - surplus_mm(place) / layer_mm).collect();
-        let wanted = self.course.led(&self.course.smoothed(bead, smooth_mm), lag_s);
+        let bead: Vec<f64> = self.places.iter().map(|place| 1.0 - surplus_mm(place) / layer_mm).collect();
+        let wanted = self.course.led(&self.course.smoothed(&bead, smooth_mm), lag_s);
         HeightPlan {
             feed: wanted.iter().map(|feed| feed.max(least).min(most)).collect(),
             raise_mm,
