@@ -19,12 +19,12 @@ const MOST_PIXELS: usize = 40_000;
 
 pub struct Baseline {
     pub name: &'static str,
-    /// None for an ideal field.
+    /// Empty for an ideal field.
     pub spots: Vec<Spot>,
     pub check: Check,
 }
 
-/// None for a layer that was split, or whose image is large.
+/// Empty for a layer that was split, or whose image is large.
 pub fn baselines(settings: &Settings, mask: &Mask, plan: &LayerPlan) -> Vec<Baseline> {
     if plan.regions != 1 || mask.melts.len() > MOST_PIXELS {
         return Vec::new();

@@ -1,4 +1,5 @@
-//! Feedback controllers. Time is an argument.
+//! Feedback and learning controllers, the identification of their plants, and the solvers that they share.
+//! Time is an argument.
 
 mod banded;
 mod bed_model;
