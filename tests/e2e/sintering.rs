@@ -48,6 +48,22 @@ fn segment_prints_a_line_for_each_frame_in_natural_order() {
 }
 
 #[test]
+fn a_flat_field_of_another_size_is_named_with_both_sizes() {
+    let folder = tempfile::tempdir().unwrap();
+    save(&scene(), &folder.path().join("frame.png"));
+    let mut encoder = png::Encoder::new(fs::File::create(folder.path().join("small.png")).unwrap(), 64, 48);
+    encoder.set_color(png::ColorType::Grayscale);
+    encoder.write_header().unwrap().write_image_data(&[100; 64 * 48]).unwrap();
+    for option in ["--flat", "--dark"] {
+        let ran = layerloop(folder.path(), &format!("segment frame.png --scan-angle 0 {option} small.png"));
+        ran.assert_refused(
+            2,
+            "small.png does not fit frame.png: the flat field is 64 × 48 px, not 320 × 240",
+        );
+    }
+}
+
+#[test]
 fn the_track_loop_follows_the_angles_signal_and_raises_an_alarm_for_a_lasting_gap() {
     let (folder, mut machine) = (tempfile::tempdir().unwrap(), Sinterer::new(1));
     machine.held = Some(scene());

@@ -3,7 +3,7 @@
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
-use layerloop_vision::{Image, Segmenter, Track, WidthFilter};
+use layerloop_vision::{Image, Segmenter, Track, TrackError, WidthFilter};
 use serde_json::{Value, json};
 
 use super::frames::Frames;
@@ -44,7 +44,13 @@ pub fn segment(args: &Segment, as_json: bool) -> Result<Report, Failure> {
         let track = match segmenter.segment(image, args.scan_angle) {
             Ok(track) => track,
             Err(error) => {
-                stopped = Some(Err(bad_input(format!("{}: {error}", shot.source))));
+                let message = match (&error, args.flat.as_ref().or(args.dark.as_ref())) {
+                    (TrackError::Misfit { .. }, Some(field)) => {
+                        format!("{} does not fit {}: {error}", field.display(), shot.source)
+                    }
+                    _ => format!("{}: {error}", shot.source),
+                };
+                stopped = Some(Err(bad_input(message)));
                 return false;
             }
         };

@@ -51,12 +51,8 @@ impl FlatField {
 
     /// Whether it was measured on frames of this size.
     pub fn fits(&self, width: usize, height: usize) -> Result<(), TrackError> {
-        let (columns, rows) = (self.dark.columns, self.dark.rows());
-        ((columns, rows) == (width, height)).then_some(()).ok_or(TrackError::Size(
-            "flat or dark",
-            columns,
-            rows,
-        ))
+        let (field_px, frame_px) = ([self.dark.columns, self.dark.rows()], [width, height]);
+        if field_px == frame_px { Ok(()) } else { Err(TrackError::Misfit { field_px, frame_px }) }
     }
 
     pub(super) fn correct(&self, frame: &mut Grid) -> Result<(), TrackError> {

@@ -38,6 +38,11 @@ pub enum TrackError {
     Small(usize, usize),
     #[error("the {0} frame is {1} × {2} px, unlike the others; take it with the same camera settings")]
     Size(&'static str, usize, usize),
+    #[error(
+        "the flat field is {} × {} px, not {} × {}; take it with the same camera settings",
+        .field_px[0], .field_px[1], .frame_px[0], .frame_px[1]
+    )]
+    Misfit { field_px: [usize; 2], frame_px: [usize; 2] },
     #[error("the flat frame is no brighter than the dark one; take it of lit, bare powder")]
     Unlit,
     #[error("the scan angle must be a finite number of degrees")]
