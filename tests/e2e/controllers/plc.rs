@@ -79,6 +79,18 @@ fn safe_and_a_stop_leave_it_holding_and_the_heartbeat_counts_only_during_a_build
 }
 
 #[test]
+fn a_point_that_it_refuses_does_not_keep_the_abort_from_it() {
+    let shop = Shop::plc(200);
+    let mut daemon = shop.start("");
+    daemon.wait_for("layer 2 started");
+    shop.program(|program| program.locked = Some(PlcProgram::PAUSE));
+    daemon.signal(Signal::SIGTERM);
+    daemon.exit();
+    let registers = shop.program(|program| program.registers);
+    assert_eq!([PlcProgram::HOLD, PlcProgram::ABORT, PlcProgram::RELEASE].map(|at| registers[at]), [1, 1, 0]);
+}
+
+#[test]
 fn its_fault_point_ends_the_build_with_a_trip() {
     let shop = Shop::plc(200);
     let mut daemon = shop.start("");

@@ -234,15 +234,27 @@ impl Handshake {
     }
 
     async fn stop(&mut self) -> Result<(), String> {
-        let points = self.plc.points.clone();
-        let values =
-            [(Some(points.hold), 1.0), (points.pause, 1.0), (points.abort, 1.0), (Some(points.release), 0.0)];
-        let mut written = self.write(values).await;
+        let mut written = self.write_stop().await;
         for _ in 1..ATTEMPTS {
             if written.is_err() {
-                written = self.write(values).await;
+                written = self.write_stop().await;
             }
         }
         written
+    }
+
+    /// Goes on for as long as the PLC answers, so that a point that it refuses does not keep `abort` from it.
+    async fn write_stop(&mut self) -> Result<(), String> {
+        let points = self.plc.points.clone();
+        let values =
+            [(Some(points.hold), 1.0), (points.pause, 1.0), (points.abort, 1.0), (Some(points.release), 0.0)];
+        let mut result = Ok(());
+        for value in values {
+            result = result.and(self.write([value]).await);
+            if self.link.is_lost() {
+                break;
+            }
+        }
+        result
     }
 }

@@ -19,6 +19,8 @@ pub struct PlcProgram {
     /// The selector that makes it pass every layer without waiting.
     pub runs_free: bool,
     pub unreachable: bool,
+    /// A register that takes no write.
+    pub locked: Option<usize>,
     /// How many writes its own server has taken.
     pub writes: u64,
 }
@@ -121,6 +123,9 @@ impl Registers for PlcProgram {
     }
 
     fn write(&mut self, address: usize, words: &[u16]) -> Result<(), Refusal> {
+        if self.locked == Some(address) {
+            return Err(Refusal::Failure);
+        }
         self.registers
             .get_mut(address..address + words.len())
             .ok_or(Refusal::Address)?
