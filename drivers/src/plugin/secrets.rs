@@ -34,8 +34,8 @@ impl Secrets {
 /// A machine file's text with its passwords hidden, and as much a machine file as before.
 pub fn conceal(text: &str) -> String {
     let line = |line: &str| {
-        let secrets = Secrets::within(&line.replace(" = ", "=").trim_end().into());
-        let places = [[":", "@"], ["=", ""], ["\"", "\""], ["'", "'"]];
+        let secrets = Secrets::within(&line.trim_end().into());
+        let places = [[":", "@"], ["=", ""], ["\"", "\""], ["\"", "\\\""], ["'", "'"]];
         secrets.0.iter().flat_map(|secret| places.map(|place| (secret, place))).fold(
             line.to_owned(),
             |line, (secret, [before, after])| {
@@ -73,17 +73,30 @@ fn collect(value: &Value, found: &mut Vec<String>) {
                         .map(String::from),
                 );
             }
-            let pieces: Vec<&str> = text.split('=').collect();
-            for pair in pieces.windows(2).filter(|pair| is_secret(pair[0])) {
-                let value = match pair[1].strip_prefix(['"', '\'']) {
-                    Some(quoted) => quoted.split(['"', '\'']).next(),
-                    None => pair[1].split(['&', ' ', '"']).next(),
-                };
-                found.extend(value.map(String::from));
+            for (at, _) in text.match_indices('=') {
+                if is_secret(text[..at].trim_end().trim_end_matches(['"', '\''])) {
+                    found.extend(leading_value(&text[at + 1..]).map(String::from));
+                }
             }
         }
         _ => {}
     }
+}
+
+/// The value that follows an `=`: what lies within quotes, or else one word.
+fn leading_value(text: &str) -> Option<&str> {
+    for quote in ["\\\"", "\"", "'"] {
+        if let Some(quoted) = text.trim_start().strip_prefix(quote) {
+            let is_escaped = |at: usize| {
+                let backslashes = quoted[..at].bytes().rev().take_while(|byte| *byte == b'\\').count();
+                quote == "\"" && backslashes % 2 == 1
+            };
+            let end = quoted.match_indices(quote).map(|(at, _)| at).find(|at| !is_escaped(*at));
+            // A quote that is never closed ends the text around an empty value.
+            return end.map(|end| &quoted[..end]);
+        }
+    }
+    text.split(['&', ' ', '"']).next().map(|word| word.trim_end_matches('\''))
 }
 
 #[cfg(test)]
@@ -97,5 +110,20 @@ mod tests {
             )
         };
         assert_eq!(super::conceal(&file("640", "ab1", "hunter 2")), file("***", "***", "***"));
+    }
+
+    #[test]
+    fn a_password_is_hidden_whatever_it_holds_and_however_it_is_spaced() {
+        for (line, secret) in [
+            (r#"password   = "***""#, "hunter2"),
+            (r#"password= '***'"#, "hunter2"),
+            (r#""api-token" = "***""#, "YWJjZA=="),
+            (r#"password = "***""#, "it's"),
+            (r#"password = "***""#, r#"a\"b"#),
+            (r#"url = "rtsp://cam/live?token=***&x=1""#, "YWJjZA=="),
+            (r#"pipeline = "rtspsrc user-pw=\"***\" ! x""#, "a b"),
+        ] {
+            assert_eq!(super::conceal(&line.replace("***", secret)), line);
+        }
     }
 }
