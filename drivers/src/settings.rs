@@ -34,7 +34,8 @@ impl Section {
     /// Reads the section into a type that denies unknown fields.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, SettingError> {
         serde_path_to_error::deserialize(&self.values).map_err(|error| {
-            let problem = error.inner().to_string().replace("field", "setting");
+            let problem = error.inner().to_string();
+            let problem = problem.replace(" field `", " setting `").replace("no fields", "no settings");
             self.error(error.path().to_string().trim_start_matches('.'), problem)
         })
     }
@@ -90,5 +91,17 @@ impl Section {
             let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
             self.error(key, format!("unknown {key} `{value}`, expected one of: {}", names.join(", ")))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unknown_key_is_quoted_as_it_was_written() {
+        let section = Section::new("lens", serde_json::json!({ "field_px": 1 }), Path::new("."));
+        let problem = section.parse::<crate::Lens>().unwrap_err().problem;
+        assert!(problem.starts_with("unknown setting `field_px`"), "{problem}");
     }
 }
