@@ -9,8 +9,9 @@ use std::process::ExitCode;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
+use layerloop_drivers::PixelFormat;
+use layerloop_drivers::plugin::PROTOCOL;
 use layerloop_drivers::plugin::video::Settings;
-use layerloop_drivers::plugin::{Format, PROTOCOL};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -21,7 +22,7 @@ struct Hello {
     #[serde(default)]
     probe: bool,
     settings: Settings,
-    format: Format,
+    format: PixelFormat,
     /// Without a size, frames of any are sent.
     width: Option<usize>,
     height: Option<usize>,

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use layerloop_drivers::plugin::Format;
+use layerloop_drivers::PixelFormat;
 use layerloop_drivers::plugin::video::Settings;
 use opencv::core::{CV_8UC1, CV_8UC3, CV_16UC1, Mat};
 use opencv::imgproc::{COLOR_BGR2GRAY, cvt_color_def};
@@ -29,26 +29,26 @@ pub struct Source {
     /// For messages. The daemon takes passwords out of them.
     pub name: String,
     capture: VideoCapture,
-    format: Format,
+    format: PixelFormat,
 }
 
 impl Source {
-    pub fn open(settings: &Settings, format: Format) -> Result<Self, String> {
+    pub fn open(settings: &Settings, format: PixelFormat) -> Result<Self, String> {
         let pipeline = |head: &str, sync: bool| {
-            let tail = if format == Format::Y16 { Y16_TAIL } else { GREY_TAIL };
+            let tail = if format == PixelFormat::Y16 { Y16_TAIL } else { GREY_TAIL };
             (format!("{head} ! {tail} ! appsink sync={sync} max-buffers=2"), CAP_GSTREAMER)
         };
         // The FFmpeg back end of OpenCV 4.6 reduces everything to 8 bits.
         let (name, (address, back_end)) = match (settings, format) {
-            (Settings { path: Some(path), .. }, Format::Grey) => {
+            (Settings { path: Some(path), .. }, PixelFormat::Grey) => {
                 (path.display().to_string(), (file(path)?, CAP_FFMPEG))
             }
-            (Settings { path: Some(path), .. }, Format::Y16) => {
+            (Settings { path: Some(path), .. }, PixelFormat::Y16) => {
                 let head = format!("filesrc location={} ! decodebin", quoted(&file(path)?));
                 (path.display().to_string(), pipeline(&head, false))
             }
-            (Settings { url: Some(url), .. }, Format::Grey) => (url.clone(), (url.clone(), CAP_FFMPEG)),
-            (Settings { url: Some(url), .. }, Format::Y16) => {
+            (Settings { url: Some(url), .. }, PixelFormat::Grey) => (url.clone(), (url.clone(), CAP_FFMPEG)),
+            (Settings { url: Some(url), .. }, PixelFormat::Y16) => {
                 (url.clone(), pipeline(&format!("uridecodebin uri={}", quoted(url)), false))
             }
             (Settings { pipeline: Some(text), .. }, _) => {
@@ -63,14 +63,18 @@ impl Source {
         let capture = opening.recv_timeout(within).ok().and_then(Result::ok);
         let capture = capture.filter(|capture| capture.is_opened().unwrap_or(false)).ok_or_else(|| {
             let advice = match (format, &settings.path, &settings.url) {
-                (Format::Y16, Some(_), _) => "it is not 16-bit grey video, or GStreamer lacks its decoder",
-                (Format::Grey, Some(_), _) => "it is no video that FFmpeg reads",
-                (Format::Y16, None, Some(_)) => "check the address and the login, and that it is 16-bit grey",
-                (Format::Grey, None, Some(_)) => "check the address and the login",
-                (Format::Y16, None, None) => {
+                (PixelFormat::Y16, Some(_), _) => {
+                    "it is not 16-bit grey video, or GStreamer lacks its decoder"
+                }
+                (PixelFormat::Grey, Some(_), _) => "it is no video that FFmpeg reads",
+                (PixelFormat::Y16, None, Some(_)) => {
+                    "check the address and the login, and that it is 16-bit grey"
+                }
+                (PixelFormat::Grey, None, Some(_)) => "check the address and the login",
+                (PixelFormat::Y16, None, None) => {
                     "try it with gst-launch-1.0, and check that it gives 16-bit grey"
                 }
-                (Format::Grey, None, None) => "try it with gst-launch-1.0",
+                (PixelFormat::Grey, None, None) => "try it with gst-launch-1.0",
             };
             format!("cannot open {name}: {advice}")
         })?;
@@ -89,11 +93,11 @@ impl Source {
             return Ok(None);
         }
         match (self.format, image.typ()) {
-            (Format::Grey, CV_8UC3) => {
+            (PixelFormat::Grey, CV_8UC3) => {
                 let colour = std::mem::take(&mut image);
                 cvt_color_def(&colour, &mut image, COLOR_BGR2GRAY).map_err(failed)?;
             }
-            (Format::Grey, CV_8UC1) | (Format::Y16, CV_16UC1) => {}
+            (PixelFormat::Grey, CV_8UC1) | (PixelFormat::Y16, CV_16UC1) => {}
             _ => return Err(format!("{} does not have the `format` in the machine file", self.name)),
         }
         let bytes = image.data_bytes().map_err(failed)?.to_vec();

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use layerloop_clock::Clock;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
 
 use super::Kind;
@@ -14,22 +14,14 @@ use super::session::{Fault, Session};
 use super::wire::Message;
 use crate::camera::{CameraSettings, CameraSetup, Feed};
 use crate::tasks::on_thread;
-use crate::{Camera, CameraEvent, CameraSpec, Device, Probe, Section, SettingError, Sink};
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Format {
-    Y16,
-    #[serde(alias = "y8", alias = "gray")]
-    Grey,
-}
+use crate::{Camera, CameraEvent, CameraSpec, Device, PixelFormat, Probe, Section, SettingError, Sink};
 
 #[derive(Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Shape {
     width: usize,
     height: usize,
-    format: Format,
+    format: PixelFormat,
 }
 
 #[derive(Deserialize)]
@@ -58,11 +50,18 @@ struct PluginCamera {
 pub fn configure(mut program: Program, section: &Section) -> Result<Box<dyn Kind>, SettingError> {
     let (common, own) = CameraSettings::take(section)?;
     let shape @ Shape { width, height, format } = own.parse()?;
-    let (top_count, pixel_bytes) = if format == Format::Y16 { (u16::MAX, 2) } else { (u8::MAX.into(), 1) };
-    let setup = common.validate(section, [width, height], top_count)?;
-    program.longest_body = width * height * pixel_bytes;
-    program.tell(json!({ "width": width, "height": height, "format": format }));
+    let setup = common.validate(section, [width, height], format.top_count())?;
+    program.longest_body = width * height * format.bytes();
+    program.tell(json!({ "width": width, "height": height, "format": format_name(format) }));
     Ok(Box::new(PluginCamera { program, shape, setup }))
+}
+
+/// As `hello` spells it.
+pub(super) fn format_name(format: PixelFormat) -> &'static str {
+    match format {
+        PixelFormat::Y16 => "y16",
+        PixelFormat::Grey => "grey",
+    }
 }
 
 impl Shape {
@@ -81,10 +80,9 @@ impl Shape {
     }
 
     fn counts(self, bytes: &[u8]) -> Vec<u16> {
-        match self.format {
-            Format::Y16 => bytes.as_chunks().0.iter().map(|pair| u16::from_le_bytes(*pair)).collect(),
-            Format::Grey => bytes.iter().map(|byte| u16::from(*byte)).collect(),
-        }
+        let mut counts = Vec::new();
+        self.format.append(bytes, &mut counts);
+        counts
     }
 }
 

@@ -25,7 +25,6 @@ mod wire;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-pub use self::camera::Format;
 use self::check::Rules;
 pub use self::check::{DRIVERS, Rule, check};
 pub use self::process::host;
