@@ -126,4 +126,11 @@ impl ControllerEvent {
     pub(crate) fn answer(begun: Result<(), String>) -> Self {
         begun.map_or_else(|detail| Self::Refused { detail }, |()| Self::Begun)
     }
+
+    /// The answer to `Stop`, after the cause if it failed.
+    pub(crate) fn stopped(outcome: Result<(), String>) -> impl Iterator<Item = Self> {
+        let confirmed = outcome.is_ok();
+        let cause = outcome.err().map(|why| Self::Message { text: format!("the stop failed: {why}") });
+        cause.into_iter().chain([Self::Stopped { confirmed }])
+    }
 }

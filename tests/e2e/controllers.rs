@@ -302,3 +302,16 @@ fn in_advise_mode_a_job_started_at_the_machine_is_followed_and_nothing_is_writte
         }
     }
 }
+
+#[test]
+fn a_stop_that_fails_leaves_its_cause_in_the_record() {
+    for shop in Shop::both(200) {
+        let mut daemon = shop.start("");
+        daemon.wait_for("layer 1 started");
+        shop.cut_link(true);
+        daemon.signal(Signal::SIGTERM);
+        daemon.exit();
+        let said = shop.events("device_message");
+        assert!(said.iter().any(|event| event.to_string().contains("the stop failed: ")), "{}", daemon.log);
+    }
+}

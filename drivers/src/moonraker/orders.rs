@@ -78,9 +78,10 @@ impl Session {
             ControllerCommand::Resume => self.resume().await,
             ControllerCommand::End => self.end().await,
             ControllerCommand::Stop => {
-                let confirmed = tokio::time::timeout(STOP_WITHIN, self.stop()).await == Ok(Ok(()));
+                let late = |_| Err(format!("Klipper did not carry it out within {STOP_WITHIN:?}"));
+                let stopped = tokio::time::timeout(STOP_WITHIN, self.stop()).await.unwrap_or_else(late);
                 self.klipper().job = None;
-                return (self.sink)(ControllerEvent::Stopped { confirmed });
+                return ControllerEvent::stopped(stopped).for_each(&self.sink);
             }
             ControllerCommand::EmergencyStop => self.server.emergency_stop().await,
         };

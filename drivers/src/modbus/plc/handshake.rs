@@ -182,8 +182,8 @@ impl Handshake {
             }
             ControllerCommand::Stop => {
                 self.job = None;
-                let confirmed = !drives || self.stop().await.is_ok();
-                return (self.sink)(ControllerEvent::Stopped { confirmed });
+                let stopped = if drives { self.stop().await } else { Ok(()) };
+                return ControllerEvent::stopped(stopped).for_each(&self.sink);
             }
             ControllerCommand::EmergencyStop => self.stop().await,
         };
