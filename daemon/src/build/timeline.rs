@@ -55,6 +55,8 @@ pub struct Timeline {
     /// Accepted since the machine was last known to stand still, newest last.
     moves: VecDeque<Move>,
     planner_depth: Option<usize>,
+    /// What the last answer alone said of it.
+    proposed_depth: Option<usize>,
     /// In a row, since the depth was found.
     late_answers: u32,
     /// Planned and real time of the last firm knot, unless a wait has come since.
@@ -76,6 +78,7 @@ impl Timeline {
             laid_line: 0,
             moves: VecDeque::new(),
             planner_depth: None,
+            proposed_depth: None,
             late_answers: 0,
             anchor: None,
             measured: [0.0; 2],
@@ -138,6 +141,7 @@ impl Timeline {
             self.tie(self.accepted_s - dwell_s, now_s - dwell_s);
         }
         self.moves.clear();
+        self.proposed_depth = None;
         self.planner_depth.take_if(|depth| *depth < FEWEST_PLANNED);
         self.laid_line = self.accepted_line;
         self.schedule.pin(self.accepted_s, now_s);
@@ -164,13 +168,24 @@ impl Timeline {
         let late = |for_s: f64| waited_s > 4.0 * self.quickest_answer_s && waited_s > 0.3 * stretch * for_s;
         let all_lines =
             |from: usize| self.moves.range(from..).all(|planned| planned.timed.kind == Kind::Line);
+        let holds = |depth: &usize| {
+            count.checked_sub(depth + 1).is_some_and(|done| late(self.moves[done].timed.duration_s))
+        };
 
-        // A planner that is full before it holds as many moves as was thought has been misjudged.
-        if self.fixed_planner && self.planner_depth.is_none_or(|depth| count <= depth) {
+        if let Some(depth) = self.proposed_depth.take().filter(holds) {
+            (self.planner_depth, self.late_answers) = (Some(depth), 1);
+        } else if self.fixed_planner && self.planner_depth.is_none_or(|depth| count <= depth) {
+            // A planner that is full before it holds as many moves as was thought has been misjudged.
             let reached_s = self.schedule.planned_s(asked_s);
             let oldest = self.moves.partition_point(|planned| planned.end_s <= reached_s).min(count - 1);
             if late(self.moves[oldest].end_s - reached_s) && all_lines(oldest) {
-                (self.planner_depth, self.late_answers) = (Some(count - 1 - oldest), 0);
+                let depth = count - 1 - oldest;
+                // One late answer may be a stall of the computer, and a depth that is believed never grows again.
+                if depth >= FEWEST_PLANNED || self.planner_depth >= Some(FEWEST_PLANNED) {
+                    self.proposed_depth = Some(depth);
+                } else {
+                    (self.planner_depth, self.late_answers) = (Some(depth), 0);
+                }
             }
         }
         let done = self.planner_depth.and_then(|depth| count.checked_sub(depth + 1));
@@ -273,6 +288,24 @@ mod tests {
             timeline.accepted(Timed { line, duration_s: 2.0, kind: Kind::Line }, sent_s, now_s);
         }
         assert!((timeline.schedule().real_s(20.0) - 20.0).abs() < 0.01);
+    }
+
+    #[test]
+    fn a_stall_while_the_planner_fills_is_not_taken_for_its_depth() {
+        let (mut stopped, _) = stream(16, 2.0);
+        stopped.laid(0.0, 600.0);
+        let mut fresh = Timeline::new(true, 0.0);
+        fresh.enter_layer(0.0, 20.0);
+        for (mut timeline, from_s) in [(stopped, 600.0_f64), (fresh, 0.0)] {
+            let mut now_s = from_s;
+            for index in 0..40_u32 {
+                let (sent_s, link_s) = (now_s, if index == 9 { 1.0 } else { 0.002 });
+                now_s = now_s.max(from_s + 2.0 * f64::from(index.saturating_sub(15))) + link_s;
+                timeline.accepted(Timed { line: 301, duration_s: 2.0, kind: Kind::Line }, sent_s, now_s);
+            }
+            assert_eq!(timeline.planner_depth, Some(16));
+            assert!((timeline.schedule().real_s(from_s + 80.0) - (from_s + 80.0)).abs() < 0.1);
+        }
     }
 
     #[test]
