@@ -92,6 +92,19 @@ fn a_missing_port_fails_the_build_and_is_named() {
 }
 
 #[test]
+fn an_alarm_that_stands_from_an_earlier_run_is_logged() {
+    let plant = Plant::new(3);
+    plant.edit(|text| text.replace("printer.pty", "no-such-port"));
+    assert_eq!(plant.command("run --start --exit-when-done").exit, 1);
+    plant.edit(|text| text.replace("no-such-port", "printer.pty"));
+    let mut daemon = plant.run("");
+    daemon.wait_for("printer: ready");
+    let logged: Vec<_> =
+        daemon.log.lines().filter(|line| line.contains("from an earlier run: ALARM")).collect();
+    assert!(matches!(logged[..], [line] if line.contains("no-such-port")), "{}", daemon.log);
+}
+
+#[test]
 fn an_unplugged_camera_raises_an_alarm_that_clears_when_it_is_back() {
     let plant = Plant::new(200);
     let mut daemon = plant.run("--start");

@@ -122,7 +122,9 @@ impl Daemon {
         recorder.part_bytes = machine.records.part_bytes();
         past.damage.extend(damage.map(store_rebuilt));
         let recent_events = std::mem::take(&mut past.recent);
+        let stood = past.alarms.clone();
         let engine = Engine::new(&machine, past);
+        recording::log_standing(&stood, engine.status(clock.now_s()).alarms);
         // A trip that the last daemon never saw comes before any start.
         mailbox.send(Message::TripFileSeen);
         first_job::queue(options.start, &machine, &engine, &mailbox)?;

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use layerloop_api::{Event, EventKind, Priority};
+use layerloop_api::{Alarm, Event, EventKind, Priority};
 
 use super::Mailbox;
 use crate::engine::Input;
@@ -59,7 +59,7 @@ pub fn spawn(
             };
             let written = recorder.write(first.into_iter().chain(entries.try_iter().take(1024)));
             for event in &written.events {
-                log(event);
+                log("", &event.kind);
                 if let Some(telemetry) = &telemetry {
                     telemetry.offer(event);
                 }
@@ -88,9 +88,17 @@ fn unwritable(message: String) -> Input {
     })
 }
 
-fn log(event: &Event) {
-    let line = printable(&event.kind.to_string());
-    match &event.kind {
+/// An alarm that outlasts a restart makes no new event, so the log would not show it.
+pub fn log_standing(stood: &[Alarm], standing: Vec<Alarm>) {
+    for alarm in standing.into_iter().filter(|alarm| stood.iter().any(|old| old.raised_at == alarm.raised_at))
+    {
+        log("from an earlier run: ", &EventKind::AlarmRaised(alarm));
+    }
+}
+
+fn log(lead: &str, kind: &EventKind) {
+    let line = printable(&format!("{lead}{kind}"));
+    match kind {
         EventKind::AlarmRaised(alarm) if alarm.priority == Priority::Critical => tracing::error!("{line}"),
         EventKind::AlarmRaised(_) => tracing::warn!("{line}"),
         _ => tracing::info!("{line}"),
