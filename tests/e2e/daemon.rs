@@ -105,6 +105,24 @@ fn an_alarm_that_stands_from_an_earlier_run_is_logged() {
 }
 
 #[test]
+fn a_start_clears_the_alarm_of_one_that_failed_whatever_the_printer_was_called() {
+    for name in ["printer", "old"] {
+        let plant = Plant::new(200);
+        let mended = std::fs::read_to_string(plant.path("machine.toml")).unwrap();
+        plant.edit(|text| {
+            text.replace("printer.pty", "no-such-port")
+                .replace("devices.printer", &format!("devices.{name}"))
+                .replace("printer = \"printer\"", &format!("printer = \"{name}\""))
+        });
+        assert_eq!(plant.command("run --start --exit-when-done").exit, 1);
+        plant.edit(|_| mended);
+        let mut daemon = plant.run("--start");
+        daemon.wait_for("layer 1 started");
+        assert!(!plant.status()["alarms"].to_string().contains("build_not_started"), "{name}");
+    }
+}
+
+#[test]
 fn an_unplugged_camera_raises_an_alarm_that_clears_when_it_is_back() {
     let plant = Plant::new(200);
     let mut daemon = plant.run("--start");

@@ -89,8 +89,10 @@ impl Engine {
             gate.set_plan(None);
         }
         self.out.withdraw("stop_unconfirmed", self.workplace.printer.as_deref());
-        self.out.withdraw(NOT_STARTED, self.workplace.printer.as_deref());
-        self.out.withdraw(NOT_STARTED, None);
+        // It may name any device, even one that the machine file no longer has.
+        for alarm in self.out.alarms.standing().into_iter().filter(|alarm| alarm.code == NOT_STARTED) {
+            self.out.withdraw(NOT_STARTED, alarm.device.as_deref());
+        }
         if print.is_some() {
             self.reconnect();
         }
