@@ -35,8 +35,8 @@ pub enum Observation {
     Layer(Arc<LayerProgress>),
     /// A layer that a loop may rewrite. Its `Timing` says when this comes.
     Coming(Arc<Layer>),
-    /// From one of the loop's cameras, by its place among them. Frames are dropped while the loop is busy;
-    /// nothing else is.
+    /// From one of the loop's cameras, by its place among them. Frames are dropped while the loop is busy,
+    /// and signals once it is far behind.
     Frame(usize, Arc<Frame>),
     Camera(usize, CameraState),
     /// A value of one of the loop's signals, by its place among them.

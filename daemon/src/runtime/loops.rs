@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
-use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 
 use layerloop_api::Priority;
 use layerloop_clock::Clock;
@@ -17,35 +17,47 @@ use crate::record::{Asked, Learned, Tap};
 
 /// A loop that is this many frames behind gets no more until it catches up, unless it asks for a longer queue.
 const MOST_FRAMES: usize = 8;
-/// Room for the signals and news that come while frames wait, for each of those frames and at the least.
-const OBSERVATIONS_PER_FRAME: usize = 8;
-const LEAST_OBSERVATIONS: usize = 256;
+/// Room for the signals that come while frames wait, for each of those frames and at the least.
+const SIGNALS_PER_FRAME: usize = 8;
+const LEAST_SIGNALS: usize = 256;
+/// Room that neither can take, for news such as a coming layer or a build's end, which is not sent twice.
+const ROOM_FOR_NEWS: usize = 256;
+
+/// The frames or the signals that wait for a loop.
+struct Share {
+    waiting: AtomicUsize,
+    most: usize,
+}
+
+fn share_of<'a>([frames, signals]: &'a [Share; 2], observation: &Observation) -> Option<&'a Share> {
+    match observation {
+        Observation::Frame(..) => Some(frames),
+        Observation::Signal { .. } => Some(signals),
+        _ => None,
+    }
+}
 
 #[derive(Clone)]
 pub struct LoopInbox {
     /// With the frames lost just before each.
     sender: SyncSender<(u64, Observation)>,
-    frames: Arc<AtomicUsize>,
-    most_frames: usize,
+    shares: Arc<[Share; 2]>,
     missed: Arc<AtomicU64>,
     pub pulse: Pulse,
 }
 
 impl LoopInbox {
+    fn new(most_frames: usize) -> (Self, Receiver<(u64, Observation)>) {
+        let most_signals = LEAST_SIGNALS.max(SIGNALS_PER_FRAME * most_frames);
+        let (sender, receiver) = mpsc::sync_channel(most_frames + most_signals + ROOM_FOR_NEWS);
+        let shares = [most_frames, most_signals].map(|most| Share { waiting: AtomicUsize::new(0), most });
+        (Self { sender, shares: Arc::new(shares), missed: Arc::default(), pulse: Pulse::default() }, receiver)
+    }
+
     pub fn spawn(machine: Arc<Machine>, by: usize, clock: Clock, mailbox: Mailbox, mut tap: Tap) -> Self {
         let watching = machine.loops[by].setup.watching.as_ref();
-        let most_frames = watching.map_or(MOST_FRAMES, |watching| watching.queue_frames);
-        let (sender, receiver) =
-            mpsc::sync_channel(LEAST_OBSERVATIONS.max(OBSERVATIONS_PER_FRAME * most_frames));
-        let missed = Arc::new(AtomicU64::new(0));
-        let (frames, pulse) = (Arc::new(AtomicUsize::new(0)), Pulse::default());
-        let inbox = Self {
-            sender,
-            frames: frames.clone(),
-            most_frames,
-            missed: missed.clone(),
-            pulse: pulse.clone(),
-        };
+        let (inbox, receiver) = Self::new(watching.map_or(MOST_FRAMES, |watching| watching.queue_frames));
+        let (shares, missed, pulse) = (inbox.shares.clone(), inbox.missed.clone(), inbox.pulse.clone());
         std::thread::spawn(move || {
             let setup = &machine.loops[by].setup;
             let tick_s = setup.tick_s();
@@ -68,8 +80,8 @@ impl LoopInbox {
                 let now_s = clock.now_s();
                 let observe = AssertUnwindSafe(|| running.observe(&observation, now_s));
                 let observed = pulse.during(|| catch_unwind(observe));
-                if matches!(observation, Observation::Frame(..)) {
-                    frames.fetch_sub(1, Ordering::Relaxed);
+                if let Some(share) = share_of(&shares, &observation) {
+                    share.waiting.fetch_sub(1, Ordering::Relaxed);
                 }
                 let asked = observed.as_deref().map(Asked::of).unwrap_or_default();
                 match observed {
@@ -92,14 +104,16 @@ impl LoopInbox {
 
     /// Never waits. False if the observation was dropped.
     pub fn offer(&self, observation: Observation) -> bool {
-        let frames = usize::from(matches!(observation, Observation::Frame(..)));
-        let behind = self.frames.fetch_add(frames, Ordering::Relaxed);
+        let frames = u64::from(matches!(observation, Observation::Frame(..)));
+        let share = share_of(&self.shares, &observation);
+        let has_room = share.is_none_or(|share| share.waiting.fetch_add(1, Ordering::Relaxed) < share.most);
         let lost = self.missed.swap(0, Ordering::Relaxed);
-        let has_room = frames == 0 || behind < self.most_frames;
         let taken = has_room && self.sender.try_send((lost, observation)).is_ok();
         if !taken {
-            self.frames.fetch_sub(frames, Ordering::Relaxed);
-            self.miss(lost + frames as u64);
+            if let Some(share) = share {
+                share.waiting.fetch_sub(1, Ordering::Relaxed);
+            }
+            self.miss(lost + frames);
         }
         taken
     }
@@ -119,4 +133,18 @@ fn unusable(why: String) -> Decision {
         check: "If a later layerloop wrote it, upgrade this one and give the file its name back".into(),
         ..Condition::default()
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn signals_that_flood_a_busy_loop_leave_room_for_the_end_of_its_build() {
+        let (inbox, receiver) = LoopInbox::new(MOST_FRAMES);
+        let signal = Observation::Signal { slot: 0, value: 1.0, at_s: 0.0 };
+        assert_eq!((0..10_000).filter(|_| inbox.offer(signal.clone())).count(), LEAST_SIGNALS);
+        assert!(inbox.offer(Observation::BuildEnded));
+        assert!(matches!(receiver.try_iter().last(), Some((0, Observation::BuildEnded))));
+    }
 }
