@@ -1,6 +1,8 @@
 //! Mistakes in a machine file.
 
-use crate::support::{example_machine, layerloop};
+use layerloop::machine::Machine;
+
+use crate::support::{example_machine, layerloop, repository};
 
 #[test]
 fn an_unknown_key_or_impossible_value_is_named() {
@@ -64,4 +66,21 @@ fn check_fails_on_a_missing_device_and_names_it() {
     );
     layerloop(folder.path(), "check --config absent.toml").assert_refused(2, "absent.toml");
     layerloop(folder.path(), "check").assert_refused(2, "--config");
+}
+
+#[test]
+fn no_loop_may_control_the_moves_of_a_printer_that_runs_its_own_job() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["fff", "path-learning"] {
+        let text = std::fs::read_to_string(repository().join(format!("config/{name}.toml"))).unwrap();
+        let lines: Vec<_> =
+            text.lines().filter(|line| !line.starts_with("port =") && !line.starts_with("baud =")).collect();
+        let text = (lines.join("\n").replace("\"marlin\"", "\"moonraker\"\nhost = \"127.0.0.1:1\""))
+            .replace("mode = \"advise\"", "mode = \"control\"");
+        assert!(
+            Machine::parse(&text, folder.path()).err().unwrap().contains("runs its job itself"),
+            "{name}"
+        );
+        assert!(Machine::parse_unready(&text, folder.path()).is_ok(), "{name}");
+    }
 }

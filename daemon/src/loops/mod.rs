@@ -66,7 +66,7 @@ pub struct Setup {
     pub exposing: Option<beam_plan::Exposing>,
     /// Present if it judges every frame of a camera.
     pub watching: Option<Watching>,
-    /// What commissioning has yet to find. Until then the loop cannot run, though its settings can be used.
+    /// Why the loop cannot run, though its settings can be used. Mostly, commissioning has yet to find something.
     pub unready: Option<SettingError>,
     /// Present if `tune` can work on it.
     pub heater: Option<Heater>,

@@ -179,7 +179,13 @@ impl Machine {
         }
         for (name, table) in top.loops {
             let (kind, section) = split("loops", &name, table, "kind")?;
-            let setup = loops::configure(&kind, &section, &machine.context())?;
+            let mut setup = loops::configure(&kind, &section, &machine.context())?;
+            // Its settings still serve the commands that work on files.
+            if setup.rewriting.is_some() && setup.mode == Mode::Control && machine.controller().is_some() {
+                let problem = "runs its job itself, so this loop cannot rewrite its moves: correct the job's file \
+                               instead, and set mode = \"advise\"";
+                setup.unready = Some(section.error("printer", problem));
+            }
             let second_pacer =
                 setup.pacing.is_some() && machine.loops.iter().any(|l| l.setup.pacing.is_some());
             section.require(!second_pacer, "", "only one loop can time the layers")?;
