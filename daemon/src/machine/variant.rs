@@ -45,7 +45,6 @@ impl Machine {
     pub fn offline(mut values: Value) -> Result<Self, String> {
         values.as_object_mut().map(|table| table.remove("mqtt"));
         let folder = Path::new("");
-        Self::from_section("", &Section::new("", values, folder), folder)
-            .map_err(|error| error.to_string().trim_start_matches(": ").into())
+        Self::from_file("", &Section::new("", values, folder), folder)
     }
 }
