@@ -1,6 +1,6 @@
 //! `baseline`: control limits from a plant's own unlabelled frames. `prepare`: the same frames, for the trainer.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use layerloop_anomaly::{
     Fitted, Kind, Linkage, Net, NetFile, Options, Preparation, Preparer, SetAside, View, fit,
@@ -8,9 +8,8 @@ use layerloop_anomaly::{
 use serde_json::json;
 
 use super::frames::{Frames, picture};
-use super::{Failure, Report, bad_input, failed};
+use super::{Failure, Report, bad_input, failed, writing};
 use crate::figures::{Palette, Picture, Scale};
-use crate::output::Output;
 
 const SHEET_COLUMNS: usize = 16;
 const MOST_ON_SHEET: usize = 256;
@@ -60,17 +59,14 @@ pub fn baseline(args: &Baseline) -> Result<Report, Failure> {
         "average" => Linkage::Average,
         _ => Linkage::Ward,
     };
-    let unwritable = |path: &Path, error| bad_input(format!("cannot write {}: {error}", path.display()));
-    let mut output = Output::create(&args.out).map_err(|error| unwritable(&args.out, error))?;
+    let output = writing::create(&args.out)?;
     let options = Options { false_alarm_rate: args.false_alarm_percent / 100.0, linkage };
     let Fitted { model, frames, laser_off, examined, clustered, set_aside, warnings } =
         fit(&net, &options, &mut |sink| args.frames.each(&mut |shot| sink(&picture(&shot))))
             .map_err(bad_input)?;
     let sheet = args.out.with_added_extension("set-aside.png");
-    Output::whole(&sheet, &contact_sheet(&set_aside).map_err(failed)?)
-        .map_err(|error| unwritable(&sheet, error))?;
-    (output.write(&model.to_bytes()).and_then(|()| Output::finish([output])))
-        .map_err(|error| unwritable(&args.out, error))?;
+    writing::whole(&sheet, &contact_sheet(&set_aside).map_err(failed)?)?;
+    writing::complete(output, &args.out, &model.to_bytes())?;
 
     warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     let anomalies: Vec<usize> = set_aside.iter().filter(|one| !one.laser_off).map(|one| one.frame).collect();
@@ -162,8 +158,7 @@ pub fn prepare(args: &Prepare) -> Result<Report, Failure> {
         format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({count}, {0}, {0})}}", args.side);
     // With the ten bytes before it, the header fills 128.
     bytes.splice(..0, b"\x93NUMPY\x01\x00\x76\x00".iter().copied().chain(format!("{header:117}\n").bytes()));
-    Output::whole(&args.out, &bytes)
-        .map_err(|error| bad_input(format!("cannot write {}: {error}", args.out.display())))?;
+    writing::whole(&args.out, &bytes)?;
     let text = format!("Wrote {count} frames with a pool to {}", args.out.display());
     Ok(Report::new(json!({ "frames": count, "preparation": preparation }), text))
 }

@@ -12,6 +12,7 @@ use layerloop_toolpath::{Along, Layer, Layers, Limits, Reshape, Rewriter, Steps,
 use rayon::prelude::*;
 use serde_json::json;
 
+use super::writing::{self, cannot_write};
 use super::{Failure, Report, bad_input, failed};
 use crate::job::advance::{Advance, MARK};
 use crate::job::{self, Splice};
@@ -77,7 +78,7 @@ pub fn compensate(arguments: &Compensate, machine: &Machine) -> Result<Report, F
 
     let mut tally = Tally::default();
     if left_alone.is_none() || !in_place {
-        let mut output = Output::create(out).map_err(|error| bad_input(unwritten(out, error).message))?;
+        let mut output = writing::create(out)?;
         match left_alone {
             Some(_) => output.copy(&mut open()?).map_err(|error| unwritten(out, error))?,
             None => tally = rewrite([path, out], &summary, limits, &extruder, output.seekable())?,
@@ -100,7 +101,7 @@ fn in_job(path: &Path, problem: impl std::fmt::Display) -> Failure {
 }
 
 fn unwritten(out: &Path, error: io::Error) -> Failure {
-    failed(format!("cannot write {}: {error}", out.display()))
+    failed(cannot_write(out, error))
 }
 
 /// Holds a few layers at a time, which are planned side by side.

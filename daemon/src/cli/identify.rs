@@ -7,9 +7,8 @@ use layerloop_control::{Identified, Log};
 use layerloop_files::Table;
 use serde_json::json;
 
-use super::{Failure, Report, bad_input, failed};
+use super::{Failure, Report, bad_input, failed, writing};
 use crate::figures::{Mark, Plot, Series};
-use crate::output::Output;
 
 /// Below this, people are told not to rely on the model.
 const GOOD_FIT_PERCENT: f64 = 70.0;
@@ -85,9 +84,7 @@ fn draw(path: &Path, log: &Log, found: &Identified) -> Result<(), Failure> {
         ..Plot::default()
     };
     let svg = plot.svg().ok_or_else(|| failed("the log's values cannot be drawn: leave out --plot"))?;
-    let problem = |error| format!("{}: {error}", path.display());
-    let mut output = Output::create(path).map_err(problem).map_err(bad_input)?;
-    output.write(&svg).and_then(|()| Output::finish([output])).map_err(problem).map_err(failed)
+    writing::whole(path, &svg)
 }
 
 /// To four significant digits.

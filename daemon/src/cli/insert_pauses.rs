@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::json;
 
+use super::writing::{self, cannot_write};
 use super::{Failure, Report, bad_input, failed};
 use crate::job::{self, pauses::Missing};
 use crate::machine::Machine;
@@ -22,11 +23,11 @@ pub struct InsertPauses {
 
 pub fn insert_pauses(arguments: &InsertPauses, machine: &Machine) -> Result<Report, Failure> {
     let InsertPauses { job: path, out } = arguments;
-    let unwritten = |error: io::Error| failed(format!("cannot write {}: {error}", out.display()));
+    let unwritten = |error: io::Error| failed(cannot_write(out, error));
     let open = || job::open(path);
     let before = open().and_then(|file| job::check(file, path, machine)).map_err(bad_input)?;
     let missing = Missing::find(open, path, &before, machine).map_err(bad_input)?;
-    let mut output = Output::create(out).map_err(unwritten)?;
+    let mut output = writing::create(out)?;
 
     // The template is a person's, so the new job is read back before it takes its name.
     let mut draft = tempfile::tempfile().map_err(unwritten)?;

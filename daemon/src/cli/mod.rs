@@ -31,6 +31,7 @@ mod run;
 mod safe;
 mod segment;
 mod tune;
+mod writing;
 
 use std::fmt::Display;
 use std::io::Write;

@@ -6,12 +6,12 @@ use clap::Args;
 use layerloop_api::{BuildSummary, Client, Reply, Request};
 use serde_json::json;
 
+use super::writing::{self, cannot_write};
 use super::{Failure, Report, bad_input, failed};
 use crate::machine::Machine;
-use crate::output::{self, Output};
 use crate::record::{Catalogue, StateLock, Stored, build_folder, build_number, is_record};
 use crate::text::{columns, duration, file_name, megabytes, one_line};
-use crate::{export, report};
+use crate::{export, output, report};
 
 const MOST_PASSED_OVER: usize = 10;
 
@@ -122,10 +122,6 @@ pub fn passed_over(notes: &[String]) -> impl Iterator<Item = String> {
     listed.chain((more > 0).then(|| format!("passed over: {more} more; --json lists them all")))
 }
 
-fn cannot_write(path: &Path, error: std::io::Error) -> String {
-    format!("cannot write {}: {error}", path.display())
-}
-
 fn wrote(stored: &Stored, what: &str, out: &Path, notes: Vec<String>) -> Report {
     let BuildSummary { id, simulated, .. } = &stored.summary;
     let first = format!(
@@ -143,11 +139,9 @@ fn wrote(stored: &Stored, what: &str, out: &Path, notes: Vec<String>) -> Report 
 pub fn report(config: Option<&Path>, args: &Page) -> Result<Report, Failure> {
     let stored = args.which.open(config)?;
     let out = args.out.clone().unwrap_or_else(|| format!("build-{}.html", stored.summary.id).into());
-    let mut file = Output::create(&out).map_err(|error| bad_input(cannot_write(&out, error)))?;
+    let file = writing::create(&out)?;
     let page = report::report(&stored);
-    file.write(&page.html)
-        .and_then(|()| Output::finish([file]))
-        .map_err(|error| failed(cannot_write(&out, error)))?;
+    writing::complete(file, &out, &page.html)?;
     Ok(wrote(&stored, "the report", &out, page.passed_over))
 }
 

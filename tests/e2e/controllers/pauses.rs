@@ -43,6 +43,7 @@ fn a_spiral_or_a_template_that_spoils_the_job_is_refused_and_nothing_is_written(
     std::fs::write(shop.plant.path("vase.gcode"), vase.job()).unwrap();
     shop.plant.command("insert-pauses vase.gcode --out out.gcode").assert_refused(2, "spiral");
     shop.plant.command("run --job vase.gcode").assert_refused(2, "spiral");
+    shop.plant.command("insert-pauses plain.gcode --out none/out.gcode").assert_refused(2, "cannot write");
     shop.plant.edit(|text| text.replace("M170 P{layer}", "G1 X{layer}"));
     shop.plant.command("insert-pauses plain.gcode --out out.gcode").assert_refused(2, "pause lines");
     assert!(!shop.plant.path("out.gcode").exists());

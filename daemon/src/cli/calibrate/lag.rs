@@ -8,13 +8,12 @@ use layerloop_files::Table;
 use layerloop_toolpath::Along;
 use serde_json::json;
 
-use super::{camera, cannot_write, rounded};
-use crate::cli::{Failure, Report, bad_input, failed};
+use super::{camera, rounded};
+use crate::cli::{Failure, Report, bad_input, failed, writing};
 use crate::commission::{Permit, SPEEDS_MM_S, Session, StepPattern, view_of};
 use crate::figures::{Mark, Plot, Series};
 use crate::loops::need;
 use crate::machine::Machine;
-use crate::output::Output;
 use crate::text::columns;
 
 const THRESHOLDS: [f64; 5] = [0.3, 0.4, 0.5, 0.6, 0.7];
@@ -71,17 +70,11 @@ pub fn lag(args: &Args, machine: impl Fn() -> Result<Machine, Failure>) -> Resul
         if !path.extension().is_some_and(|own| own.eq_ignore_ascii_case(ending)) {
             return Err(bad_input(format!("{} must be a .{ending} file", path.display())));
         }
-        Output::create(path).map_err(|error| bad_input(cannot_write(path, error)))
-    };
-    let finish = |mut output: Output, path: &Path, text: &str| {
-        output
-            .write(text)
-            .and_then(|()| Output::finish([output]))
-            .map_err(|error| failed(cannot_write(path, error)))
+        writing::create(path)
     };
     if let Some(path) = &args.write {
         let pattern = pattern(args, &machine()?)?;
-        finish(output(path, "gcode")?, path, &pattern.gcode())?;
+        writing::complete(output(path, "gcode")?, path, &pattern.gcode())?;
         let text = format!(
             "Print {}, with pressure advance off. After the first line come four tracks, at {SPEEDS_MM_S:?} mm/s.\n\
              Measure the width along the first and the third from their left ends, every 0.5 mm or closer, and give \
@@ -104,7 +97,7 @@ pub fn lag(args: &Args, machine: impl Fn() -> Result<Machine, Failure>) -> Resul
         None => from_camera(args, &machine()?)?,
     };
     if let Some(((output, path), svg)) = plot.zip(draw(&tracks, &fit)) {
-        finish(output, path, &svg)?;
+        writing::complete(output, path, &svg)?;
     }
     Ok(report(&tracks, &fit, threshold))
 }

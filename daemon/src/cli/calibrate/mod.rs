@@ -13,7 +13,6 @@ use layerloop_drivers::Camera;
 use super::{Failure, Report, bad_input, failed};
 use crate::commission::Refusal;
 use crate::machine::Machine;
-use crate::output::Output;
 
 #[derive(Subcommand)]
 pub enum Calibrate {
@@ -62,15 +61,6 @@ fn camera<'a>(machine: &'a Machine, name: Option<&str>) -> Result<(&'a str, &'a 
     }
     let names: Vec<_> = machine.cameras().map(|(named, _)| named.name.as_str()).collect();
     Err(bad_input(format!("choose a camera with --camera; the machine has [{}]", names.join(", "))))
-}
-
-fn cannot_write(path: &Path, error: impl std::fmt::Display) -> String {
-    format!("cannot write {}: {error}", path.display())
-}
-
-fn save(mut output: Output, path: &Path, png: Result<Vec<u8>, png::EncodingError>) -> Result<(), String> {
-    let written = png.map_err(std::io::Error::other).and_then(|bytes| output.write(&bytes));
-    written.and_then(|()| Output::finish([output])).map_err(|error| cannot_write(path, error))
 }
 
 /// To as many decimals as mean anything.

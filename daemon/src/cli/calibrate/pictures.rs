@@ -6,11 +6,12 @@ use std::path::PathBuf;
 use layerloop_drivers::Frame;
 use serde_json::json;
 
-use super::{camera, cannot_write, save};
+use super::camera;
+use crate::cli::writing::{self, cannot_write};
 use crate::cli::{Failure, Report, bad_input, failed};
 use crate::commission::{Permit, Session};
 use crate::machine::Machine;
-use crate::output::{Output, create_folder};
+use crate::output::create_folder;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,9 +35,9 @@ pub fn pictures(args: &Args, machine: &Machine) -> Result<Report, Failure> {
     let names = (1..).map(|number: u32| args.folder.join(format!("picture{number}.png")));
     let mut saved = Vec::new();
     for path in names.filter(|path| !path.exists()).take(args.count.into()) {
-        let output = Output::create(&path).map_err(|error| bad_input(cannot_write(&path, error)))?;
+        let output = writing::create(&path)?;
         let frame = session.frame(args.every_s.into()).map_err(failed)?;
-        save(output, &path, stretched_png(&frame)).map_err(failed)?;
+        writing::complete(output, &path, &stretched_png(&frame).map_err(failed)?)?;
         saved.push(path.to_string_lossy().into_owned());
         let _ = writeln!(std::io::stderr(), "Picture {} of {}", saved.len(), args.count);
     }

@@ -8,11 +8,10 @@ use layerloop_thermal::Footage;
 use layerloop_vision::{Image, Landmark, Projection, Sighting, nozzle_landmarks};
 use serde_json::json;
 
-use super::{camera, cannot_write, rounded, save};
-use crate::cli::{FAILED, Failure, Report, bad_input, failed};
+use super::{camera, rounded};
+use crate::cli::{FAILED, Failure, Report, bad_input, failed, writing};
 use crate::commission::{Overlay, Permit, Session, Tour, grid_lines, job_lines, lens_of};
 use crate::machine::{Machine, Travel};
-use crate::output::Output;
 
 const MOST_POINTS: usize = 200;
 
@@ -77,7 +76,7 @@ pub fn view(args: &Args, machine: &Machine) -> Result<Report, Failure> {
     if source.is_some() && source == args.out.canonicalize().ok() {
         return Err(bad_input("--out names the --picture itself; choose another name"));
     }
-    let output = Output::create(&args.out).map_err(|error| bad_input(cannot_write(&args.out, error)))?;
+    let output = writing::create(&args.out)?;
     let Found { landmarks, unseen_mm, backdrop } = match &args.points {
         Some(table) => from_points(table, args, machine, camera)?,
         None => from_nozzle(args, machine, camera)?,
@@ -95,7 +94,8 @@ pub fn view(args: &Args, machine: &Machine) -> Result<Report, Failure> {
             &path_mm.unwrap_or_else(|| grid_lines(args.travel(machine), &landmarks)),
             &landmarks,
         );
-        save(output, &args.out, overlay.png())
+        let png = overlay.png().map_err(|error| error.to_string())?;
+        writing::complete(output, &args.out, &png).map_err(|failure| failure.message)
     });
 
     let row = |Landmark { mm, px }: &Landmark| format!("  {{ mm = {mm:?}, px = {px:?} }},\n");

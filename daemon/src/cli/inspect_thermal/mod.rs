@@ -10,9 +10,8 @@ use serde_json::json;
 
 use self::find::{Found, find};
 use super::frames::Raw;
-use super::{Failure, Report, bad_input, failed};
+use super::{Failure, Report, bad_input, failed, writing};
 use crate::figures::{Picture, Scale};
-use crate::output::Output;
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Thermal files", allow_negative_numbers = true)]
@@ -169,7 +168,7 @@ fn report(path: &Path, flags: &Thermal) -> Result<Report, Failure> {
         let [low, _, high] = celsius.unwrap_or(counts);
         let scale = Scale::around(low as f32, high as f32);
         let picture = Picture { width: *width, values: values().map(|value| value as f32).collect() };
-        write_picture(out, &picture.png(scale).map_err(failed)?)?;
+        writing::whole(out, &picture.png(scale).map_err(failed)?)?;
         let unit = if celsius.is_some() { "°C" } else { "counts" };
         line(
             "picture",
@@ -209,10 +208,4 @@ fn scene_in_words(scene: &Scene) -> String {
         words += &format!(", behind a window at {window_c:.1} °C that passes {window_transmission:.2}");
     }
     words
-}
-
-fn write_picture(out: &Path, png: &[u8]) -> Result<(), Failure> {
-    let cannot = |error| format!("cannot write {}: {error}", out.display());
-    let mut output = Output::create(out).map_err(cannot).map_err(bad_input)?;
-    output.write(png).and_then(|()| Output::finish([output])).map_err(cannot).map_err(failed)
 }

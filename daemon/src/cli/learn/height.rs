@@ -12,6 +12,7 @@ use layerloop_toolpath::{Layer, Layers, Limits, Reshape, Rewriter, Steps, Summar
 
 use self::learned::Learned;
 use crate::cells;
+use crate::cli::writing::{self, cannot_write};
 use crate::cli::{Failure, Report, bad_input, failed};
 use crate::figures::board_svg;
 use crate::job::{self, Splice};
@@ -102,9 +103,8 @@ pub fn height(args: &Height, machine: Option<&Machine>) -> Result<Report, Failur
 
     let mut outputs = Vec::new();
     let mut create = |path: &Path, fill: &mut dyn FnMut(&mut Output) -> io::Result<()>| {
-        let problem = |error| format!("cannot write {}: {error}", path.display());
-        let mut output = Output::create(path).map_err(problem).map_err(bad_input)?;
-        fill(&mut output).map_err(problem).map_err(failed).map(|()| outputs.push(output))
+        let mut output = writing::create(path)?;
+        fill(&mut output).map_err(|error| failed(cannot_write(path, error))).map(|()| outputs.push(output))
     };
     if let Some((path, job)) = args.out.as_ref().zip(args.job.as_ref()) {
         let reshape = |layer: u32| reshapes.get(layer.checked_sub(args.first_layer)? as usize).cloned();

@@ -12,6 +12,7 @@ use serde_json::json;
 
 use self::files::{Timed, read_model};
 use self::history::{History, Run, Score};
+use crate::cli::writing::{self, cannot_write};
 use crate::cli::{Failure, Report, bad_input, failed};
 use crate::output::Output;
 
@@ -160,9 +161,8 @@ pub fn learn_path(args: &LearnPath) -> Result<Report, Failure> {
         files.extend(history.files(folder, &desired)?);
     }
     let begun = |(path, text): &(PathBuf, String)| {
-        let problem = |error| format!("cannot write {}: {error}", path.display());
-        let mut output = Output::create(path).map_err(problem).map_err(bad_input)?;
-        output.write(text).map_err(problem).map_err(failed).map(|()| output)
+        let mut output = writing::create(path)?;
+        output.write(text).map_err(|error| failed(cannot_write(path, error))).map(|()| output)
     };
     Output::finish(files.iter().map(begun).collect::<Result<Vec<_>, _>>()?).map_err(failed)?;
     Ok(report(args, score, &next, history.as_ref()))
