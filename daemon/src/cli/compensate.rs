@@ -8,14 +8,15 @@ use std::sync::Arc;
 
 use clap::Args;
 use layerloop_corners::{Extruder, Misses, plan};
-use layerloop_toolpath::{Along, Layer, Layers, Limits, Reshape, Rewriter, Steps, Summary};
+use layerloop_toolpath::{Along, Layer, Layers, Limits, Reshape, Rewriter, Summary};
 use rayon::prelude::*;
 use serde_json::json;
 
+use super::rewrite::{in_job, rewrite};
 use super::writing::{self, cannot_write};
 use super::{Failure, Report, bad_input, failed};
+use crate::job;
 use crate::job::advance::{Advance, MARK};
-use crate::job::{self, Splice};
 use crate::loops::corners::{KIND, Settings};
 use crate::machine::Machine;
 use crate::output::Output;
@@ -81,7 +82,7 @@ pub fn compensate(arguments: &Compensate, machine: &Machine) -> Result<Report, F
         let mut output = writing::create(out)?;
         match left_alone {
             Some(_) => output.copy(&mut open()?).map_err(|error| unwritten(out, error))?,
-            None => tally = rewrite([path, out], &summary, limits, &extruder, output.seekable())?,
+            None => tally = compensate_layers([path, out], &summary, limits, &extruder, output.seekable())?,
         }
         let permissions = fs::metadata(out).map(|old| old.permissions());
         Output::finish([output]).map_err(|error| unwritten(out, error))?;
@@ -96,24 +97,19 @@ pub fn compensate(arguments: &Compensate, machine: &Machine) -> Result<Report, F
     Ok(tally.report(out, summary.layers, left_alone.is_none(), &warnings))
 }
 
-fn in_job(path: &Path, problem: impl std::fmt::Display) -> Failure {
-    bad_input(format!("{}: {problem}", path.display()))
-}
-
 fn unwritten(out: &Path, error: io::Error) -> Failure {
     failed(cannot_write(out, error))
 }
 
 /// Holds a few layers at a time, which are planned side by side.
-fn rewrite(
+fn compensate_layers(
     [path, out]: [&Path; 2],
     summary: &Summary,
     limits: Limits,
     extruder: &Extruder,
     output: impl Write,
 ) -> Result<Tally, Failure> {
-    let open = || job::open(path).map_err(bad_input);
-    let mut layers = Layers::new(open()?, summary, limits);
+    let mut layers = Layers::new(job::open(path).map_err(bad_input)?, summary, limits);
     let plan_layer = |layer: Layer| {
         let plan = plan(&layer, extruder, &Along::default());
         let (misses, filament_mm) = ([plan.before, plan.after], [plan.filament_mm, plan.added_mm]);
@@ -124,35 +120,17 @@ fn rewrite(
         let planned: Vec<_> = batch.into_par_iter().map(|layer| layer.map(plan_layer)).collect();
         Some(planned).filter(|planned| !planned.is_empty())
     };
-    let mut plans = std::iter::from_fn(batch).flatten();
-    let (mut splice, mut rewriter, mut tally) =
-        (Splice::new(open()?, output), Rewriter::default(), Tally::default());
-    let (mut begun, mut pieces) = (0, Vec::new());
-    for step in Steps::new(open()?, summary, limits) {
-        let step = step.map_err(|error| in_job(path, error))?;
-        if step.layer > begun {
-            if begun == 0 {
-                let Extruder { lag_s, correction_mm_s, .. } = extruder;
-                let mark =
-                    format!("{MARK} 1: extrusion_lag_s = {lag_s}, correction_mm_s = {correction_mm_s:?}");
-                splice.insert_before(step.line, &mark).map_err(|error| unwritten(out, error))?;
-            }
-            let planned = plans.next().ok_or_else(|| in_job(path, "has changed while it was read"))?;
-            let planned = planned.map_err(|error| in_job(path, error))?;
+    let mut tally = Tally::default();
+    let plans = std::iter::from_fn(batch).flatten().map(|planned| {
+        planned.map(|planned| {
             tally.add(&planned);
-            rewriter.begin(Some(Arc::new(planned.reshape)), &planned.layer);
-            begun = step.layer;
-        }
-        let (line, text) = (step.line, step.text.clone());
-        pieces.clear();
-        rewriter.rewrite(step, &mut pieces);
-        if !matches!(&pieces[..], [only] if only.text == text) {
-            tally.added_lines += pieces.len().saturating_sub(1);
-            splice.replace(line, &pieces).map_err(|error| unwritten(out, error))?;
-        }
-    }
-    splice.finish().map_err(|error| unwritten(out, error))?;
-    Ok(tally)
+            (planned.layer, Some(Arc::new(planned.reshape)))
+        })
+    });
+    let Extruder { lag_s, correction_mm_s, .. } = extruder;
+    let mark = format!("{MARK} 1: extrusion_lag_s = {lag_s}, correction_mm_s = {correction_mm_s:?}");
+    let added_lines = rewrite([path, out], summary, limits, &mark, Rewriter::default(), plans, output)?;
+    Ok(Tally { added_lines, ..tally })
 }
 
 impl Tally {

@@ -27,6 +27,7 @@ mod plan_speed;
 mod plant;
 mod records;
 mod replay;
+mod rewrite;
 mod run;
 mod safe;
 mod segment;

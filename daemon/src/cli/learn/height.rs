@@ -2,20 +2,21 @@
 
 mod learned;
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::{ArgGroup, Args};
 use layerloop_control::HeightSettings;
-use layerloop_toolpath::{Layer, Layers, Limits, Reshape, Rewriter, Steps, Summary, check};
+use layerloop_toolpath::{Layer, Layers, Limits, Rewriter, Summary, check};
 
 use self::learned::Learned;
 use crate::cells;
+use crate::cli::rewrite::{in_job, rewrite};
 use crate::cli::writing::{self, cannot_write};
 use crate::cli::{Failure, Report, bad_input, failed};
 use crate::figures::board_svg;
-use crate::job::{self, Splice};
+use crate::job;
 use crate::loops::layer_height::{Reading, Settings, Source, Spot, faults, read_scan};
 use crate::machine::{Machine, Motion};
 use crate::output::Output;
@@ -102,62 +103,38 @@ pub fn height(args: &Height, machine: Option<&Machine>) -> Result<Report, Failur
     }
 
     let mut outputs = Vec::new();
-    let mut create = |path: &Path, fill: &mut dyn FnMut(&mut Output) -> io::Result<()>| {
-        let mut output = writing::create(path)?;
-        fill(&mut output).map_err(|error| failed(cannot_write(path, error))).map(|()| outputs.push(output))
-    };
-    if let Some((path, job)) = args.out.as_ref().zip(args.job.as_ref()) {
+    if let Some((path, job)) = args.out.as_deref().zip(args.job.as_deref()) {
         let reshape = |layer: u32| reshapes.get(layer.checked_sub(args.first_layer)? as usize).cloned();
-        create(path, &mut |output| rewrite(job, &summary, &rules.motion, reshape, output.seekable()))?;
+        let plan = |layer: Layer| {
+            let reshape = reshape(layer.number);
+            (layer, reshape)
+        };
+        let plans = Layers::new(open()?, &summary, limits).map(|layer| layer.map(plan));
+        let rewriter = Rewriter::new(Some(rules.motion.travel_mm.range_mm(2)[1]), 0.0);
+        let mut output = writing::create(path)?;
+        rewrite([job, path], &summary, limits, &format!("{MARK} 1"), rewriter, plans, output.seekable())?;
+        outputs.push(output);
     }
+    let mut add = |path: &Path, text: &str| {
+        let mut output = writing::create(path)?;
+        output.write(text).map_err(|error| failed(cannot_write(path, error))).map(|()| outputs.push(output))
+    };
     if let Some(path) = &args.feed {
         let rows = stack.learner.course().distances_mm().zip(&plan.feed);
         let rows = rows.map(|(mm, feed)| cells::row([cells::fixed(mm), format!("{:.2}", 100.0 * feed)]));
         let text = cells::row(["distance_mm", "feed_percent"]) + &rows.collect::<String>();
-        create(path, &mut |output| output.write(&text))?;
+        add(path, &text)?;
     }
     if let Some(path) = &args.plot {
-        create(path, &mut |output| output.write(&board_svg(&story.board(&rules.law, ""))))?;
+        add(path, &board_svg(&story.board(&rules.law, "")))?;
     }
     Output::finish(outputs).map_err(|error| failed(format!("cannot write the results: {error}")))?;
     Ok(learned.report(&rules.law))
 }
 
-fn rewrite(
-    path: &Path,
-    summary: &Summary,
-    motion: &Motion,
-    reshape: impl Fn(u32) -> Option<Arc<Reshape>>,
-    output: impl Write,
-) -> io::Result<()> {
-    let open = || job::open(path).map_err(io::Error::other);
-    let (mut layers, mut splice) =
-        (Layers::new(open()?, summary, motion.limits()), Splice::new(open()?, output));
-    let (mut rewriter, mut begun) = (Rewriter::new(Some(motion.travel_mm.range_mm(2)[1]), 0.0), 0);
-    for step in Steps::new(open()?, summary, motion.limits()) {
-        let step = step.map_err(io::Error::other)?;
-        if step.layer > begun {
-            if begun == 0 {
-                splice.insert_before(step.line, &format!("{MARK} 1"))?;
-            }
-            let layer = layers.next().ok_or(io::ErrorKind::UnexpectedEof)?.map_err(io::Error::other)?;
-            begun = rewriter.begin(reshape(layer.number), &layer).number;
-        }
-        let (line, text, mut pieces) = (step.line, step.text.clone(), Vec::new());
-        rewriter.rewrite(step, &mut pieces);
-        if !matches!(&pieces[..], [only] if only.text == text) {
-            splice.replace(line, &pieces)?;
-        }
-    }
-    splice.finish()
-}
-
 impl Height {
     fn in_job(&self, problem: impl std::fmt::Display) -> Failure {
-        bad_input(format!(
-            "{}: {problem}",
-            self.job.as_ref().map_or("--layer-mm".as_ref(), PathBuf::as_path).display()
-        ))
+        in_job(self.job.as_deref().unwrap_or(Path::new("--layer-mm")), problem)
     }
 
     /// The job that `--layer-mm` stands for: one straight bead, as long as the profiles.
