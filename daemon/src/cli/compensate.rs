@@ -12,7 +12,7 @@ use layerloop_toolpath::{Along, Layer, Layers, Limits, Reshape, Rewriter, Summar
 use rayon::prelude::*;
 use serde_json::json;
 
-use super::rewrite::{in_job, rewrite};
+use super::rewrite::{in_job, is_in_place, rewrite};
 use super::writing::{self, cannot_write};
 use super::{Failure, Report, bad_input, failed};
 use crate::job;
@@ -60,11 +60,7 @@ pub fn compensate(arguments: &Compensate, machine: &Machine) -> Result<Report, F
     let (path, limits) = (&arguments.job, machine.motion.limits());
     let out = arguments.out.as_ref().unwrap_or(path);
     let open = || job::open(path).map_err(bad_input);
-    let in_place = out.canonicalize().is_ok_and(|out| path.canonicalize().is_ok_and(|path| path == out));
-    if let Some(packing) = open()?.packing.first().filter(|_| in_place) {
-        let problem = format!("is {packing}, and the new job is plain text: name another file with --out");
-        return Err(in_job(path, problem));
-    }
+    let in_place = is_in_place(path, out)?;
     let summary = layerloop_toolpath::check(open()?, limits).map_err(|error| in_job(path, error))?;
     if summary.commands == 0 {
         return Err(in_job(path, "holds no G-code"));

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::json;
 
+use super::rewrite::is_in_place;
 use super::writing::{self, cannot_write};
 use super::{Failure, Report, bad_input, failed};
 use crate::job::{self, pauses::Missing};
@@ -24,6 +25,7 @@ pub struct InsertPauses {
 pub fn insert_pauses(arguments: &InsertPauses, machine: &Machine) -> Result<Report, Failure> {
     let InsertPauses { job: path, out } = arguments;
     let unwritten = |error: io::Error| failed(cannot_write(out, error));
+    is_in_place(path, out)?;
     let open = || job::open(path);
     let before = open().and_then(|file| job::check(file, path, machine)).map_err(bad_input)?;
     let missing = Missing::find(open, path, &before, machine).map_err(bad_input)?;

@@ -1,4 +1,4 @@
-//! A job's file with its layers reshaped, for `compensate` and `learn height`.
+//! What the commands that write a new job from an old one share.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -13,6 +13,16 @@ use crate::job::{self, Splice};
 
 pub fn in_job(path: &Path, problem: impl Display) -> Failure {
     bad_input(format!("{}: {problem}", path.display()))
+}
+
+/// Whether the new job would take the old one's place. It is plain text, so a packed one is not given up for it.
+pub fn is_in_place(path: &Path, out: &Path) -> Result<bool, Failure> {
+    let in_place = out.canonicalize().is_ok_and(|out| path.canonicalize().is_ok_and(|path| path == out));
+    if let Some(packing) = job::open(path).map_err(bad_input)?.packing.first().filter(|_| in_place) {
+        let problem = format!("is {packing}, and the new job is plain text: name another file with --out");
+        return Err(in_job(path, problem));
+    }
+    Ok(in_place)
 }
 
 /// `plans` has every layer of the job, in order. `mark` becomes a line before the first. Gives the number of moves

@@ -1,5 +1,8 @@
 //! `insert-pauses`.
 
+use std::io::Read;
+
+use flate2::{Compression, read::GzEncoder};
 use layerloop_twins::large_format::{Scenario, Shape};
 
 use super::Shop;
@@ -47,6 +50,19 @@ fn a_spiral_or_a_template_that_spoils_the_job_is_refused_and_nothing_is_written(
     shop.plant.edit(|text| text.replace("M170 P{layer}", "G1 X{layer}"));
     shop.plant.command("insert-pauses plain.gcode --out out.gcode").assert_refused(2, "pause lines");
     assert!(!shop.plant.path("out.gcode").exists());
+}
+
+#[test]
+fn a_packed_job_is_not_replaced_by_plain_text() {
+    let shop = Shop::plc(3);
+    let mut packed = Vec::new();
+    GzEncoder::new(shop.read("plain.gcode").as_bytes(), Compression::default())
+        .read_to_end(&mut packed)
+        .unwrap();
+    std::fs::write(shop.plant.path("job.gcode.gz"), &packed).unwrap();
+    shop.plant.command("insert-pauses job.gcode.gz --out job.gcode.gz").assert_refused(2, "is gzip");
+    assert_eq!(std::fs::read(shop.plant.path("job.gcode.gz")).unwrap(), packed);
+    assert_eq!(shop.plant.command("insert-pauses job.gcode.gz --out out.gcode").exit, 0);
 }
 
 /// <https://github.com/ORNLSlicer/ORNLSlicer/issues/64>
