@@ -46,6 +46,8 @@ impl Output {
         // The umask narrows this, as for any new file.
         let file = (tempfile::Builder::new().permissions(Permissions::from_mode(0o666)))
             .tempfile_in(path.parent().unwrap_or(&path))?;
+        // A file that is replaced keeps its permissions. Some file systems have none to keep.
+        let _ = fs::metadata(&path).and_then(|old| file.as_file().set_permissions(old.permissions()));
         Ok(Self { path, file: BufWriter::new(file) })
     }
 
@@ -98,5 +100,15 @@ mod tests {
         Output::create(&path).unwrap().write(&"new".repeat(10_000)).unwrap();
         assert_eq!(fs::read_to_string(&path).unwrap(), "old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn a_private_file_stays_private_when_it_is_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("part.gcode");
+        fs::write(&path, "old").unwrap();
+        fs::set_permissions(&path, Permissions::from_mode(0o600)).unwrap();
+        Output::whole(&path, "new").unwrap();
+        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
     }
 }

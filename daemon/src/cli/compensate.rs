@@ -1,7 +1,6 @@
 //! `compensate`: a job, with its extrusion reshaped so that the bead keeps its width at corners.
 
 use std::f64::consts::FRAC_PI_4;
-use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -80,10 +79,7 @@ pub fn compensate(arguments: &Compensate, machine: &Machine) -> Result<Report, F
             Some(_) => output.copy(&mut open()?).map_err(|error| unwritten(out, error))?,
             None => tally = compensate_layers([path, out], &summary, limits, &extruder, output.seekable())?,
         }
-        let permissions = fs::metadata(out).map(|old| old.permissions());
         Output::finish([output]).map_err(|error| unwritten(out, error))?;
-        // Some file systems have none to keep.
-        let _ = permissions.and_then(|permissions| fs::set_permissions(out, permissions));
     }
     warnings.extend(left_alone.iter().map(|why| format!("the job is left as it is: {why}")));
     warnings.extend(tally.warnings(machine, &extruder));
