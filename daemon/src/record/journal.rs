@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use layerloop_api::{Event, EventKind};
 
 use super::ledger::Ledger;
-use super::lines::{LineFile, sync_folder, write_synced};
+use super::lines::{LineFile, each_line, sync_folder, write_synced};
 
 pub const RECORD_DAMAGED: &str = "record_damaged";
 const FOLDER: &str = "journal";
@@ -123,15 +123,13 @@ pub fn to_lines(events: &[Event]) -> io::Result<Vec<u8>> {
 /// Damaged lines are passed over, and so is a last line that is not whole.
 pub fn read_events(path: &Path) -> io::Result<Tail> {
     let mut tail = Tail { events: Vec::new(), damaged: 0 };
-    for line in fs::read(path)?.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n")) {
-        match serde_json::from_slice::<Event>(line) {
-            Ok(event) if event.seq < SEQ_LIMIT => {
-                tail.events.push(event);
-                tail.damaged = 0;
-            }
-            _ => tail.damaged += 1,
+    each_line(path, |line| match line.and_then(|line| serde_json::from_slice::<Event>(line).ok()) {
+        Some(event) if event.seq < SEQ_LIMIT => {
+            tail.events.push(event);
+            tail.damaged = 0;
         }
-    }
+        _ => tail.damaged += 1,
+    })?;
     Ok(tail)
 }
 

@@ -1,9 +1,12 @@
 //! An append-only file of whole lines.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+
+/// Twice the longest message that any device may send, so a longer line is damage.
+const LONGEST_LINE: usize = 16 << 20;
 
 pub struct LineFile {
     file: File,
@@ -59,6 +62,23 @@ impl LineFile {
     }
 }
 
+/// Gives each whole line, or None for one that is too long to be ours. Returns whether a last one is cut off.
+pub fn each_line(path: &Path, mut take: impl FnMut(Option<&[u8]>)) -> io::Result<bool> {
+    let (mut file, mut piece, mut is_long) = (BufReader::new(File::open(path)?), Vec::new(), false);
+    loop {
+        piece.clear();
+        file.by_ref().take(LONGEST_LINE as u64).read_until(b'\n', &mut piece)?;
+        if piece.ends_with(b"\n") {
+            take((!is_long).then_some(&piece[..]));
+            is_long = false;
+        } else if piece.len() == LONGEST_LINE {
+            is_long = true;
+        } else {
+            return Ok(is_long || !piece.is_empty());
+        }
+    }
+}
+
 /// A new name survives a power cut only once its folder has been synced.
 pub fn sync_folder(folder: &Path) -> io::Result<()> {
     File::open(folder)?.sync_all()
@@ -82,5 +102,18 @@ mod tests {
         std::fs::write(&path, format!("one\ntwo\n{}", "x".repeat(10_000))).unwrap();
         LineFile::open(&path).unwrap().append(b"three\n", true).unwrap();
         assert_eq!(std::fs::read_to_string(&path).unwrap(), "one\ntwo\nthree\n");
+    }
+
+    #[test]
+    fn a_line_beyond_the_limit_costs_only_itself() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("events.jsonl");
+        let long = "x".repeat(LONGEST_LINE);
+        for (tail, is_cut) in [("", false), ("thr", true), (long.as_str(), true)] {
+            std::fs::write(&path, format!("one\n{long}\nthree\n{tail}")).unwrap();
+            let mut lengths = Vec::new();
+            assert_eq!(each_line(&path, |line| lengths.push(line.map(<[u8]>::len))).unwrap(), is_cut);
+            assert_eq!(lengths, [Some(4), None, Some(6)]);
+        }
     }
 }

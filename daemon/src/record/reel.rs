@@ -11,12 +11,15 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::FORMAT;
-use super::parts::Parts;
+use super::parts::{Parts, file_bytes};
 use crate::text::file_name;
 
 const TITLE: &str = "layerloop reel ";
 /// Lets a reader find the next entry after a damaged one.
 const MARK: &[u8; 4] = b"\xffLL\n";
+
+/// A part is closed at 16 MiB, and no frame or board that follows on that comes near this.
+const LARGEST_PART: u64 = 512 << 20;
 
 pub struct Reel {
     folder: PathBuf,
@@ -70,6 +73,10 @@ pub enum Found<'a, T> {
 pub fn read_reel<T: DeserializeOwned>(folder: &Path, parts: Parts, mut take: impl FnMut(Found<T>)) {
     for path in parts.list(folder) {
         let gap = |why: String| format!("{}: {why}", file_name(&path));
+        if file_bytes(&path) > LARGEST_PART {
+            take(Found::Gap(gap(format!("it is over the limit of {} MiB", LARGEST_PART >> 20))));
+            continue;
+        }
         let bytes = match fs::read(&path) {
             Ok(bytes) => bytes,
             Err(error) => {
@@ -148,5 +155,15 @@ mod tests {
         }
         fs::write(path, [b"layerloop reel 2\n", &whole[title..]].concat()).unwrap();
         assert_eq!(read(folder.path()), (vec![], 1));
+    }
+
+    #[test]
+    fn a_part_beyond_the_limit_is_passed_over_unread() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut reel = Reel::new(folder.path(), Parts::Observed, 1);
+        (0..2).for_each(|number: u8| reel.append(&number, &[number; 5]).unwrap());
+        let first = File::options().write(true).open(&Parts::Observed.list(folder.path())[0]).unwrap();
+        first.set_len(LARGEST_PART + 1).unwrap();
+        assert_eq!(read(folder.path()), (vec![1], 1));
     }
 }

@@ -1,12 +1,12 @@
 //! Reads a build's folder, however damaged, and says what it had to pass over.
 
-use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use layerloop_api::{BuildSummary, Event, EventKind};
 
 use super::folder::{EVENTS, HEADER, Header, METRICS};
+use super::lines::each_line;
 use super::parts::{Parts, folder_bytes};
 use super::{FORMAT, Progress, SETTINGS_FILE};
 use crate::cells;
@@ -70,17 +70,11 @@ impl Stored {
 
 /// `take` gives None for a damaged line. Returns what was passed over.
 fn read_lines(path: &Path, mut take: impl FnMut(&[u8]) -> Option<()>) -> Vec<String> {
-    let (mut damaged, mut line) = (0, Vec::new());
-    let ending = File::open(path).map(BufReader::new).and_then(|mut file| {
-        while file.read_until(b'\n', &mut line)? > 0 && line.ends_with(b"\n") {
-            damaged += u64::from(take(&line).is_none());
-            line.clear();
-        }
-        Ok(())
-    });
+    let mut damaged = 0;
+    let ending = each_line(path, |line| damaged += u64::from(line.and_then(&mut take).is_none()));
     let ending = match ending {
         Err(error) => Some(format!("cannot be read: {error}")),
-        Ok(()) => (!line.is_empty()).then(|| "its last line is cut off".into()),
+        Ok(is_cut) => is_cut.then(|| "its last line is cut off".into()),
     };
     let damaged =
         (damaged > 0).then(|| format!("{damaged} damaged line{}", if damaged > 1 { "s" } else { "" }));
