@@ -17,7 +17,7 @@ pub fn collect(state_dir: PathBuf, updates: SyncSender<Update>) -> io::Result<()
     let collector = move || {
         while let Err(error) = follow(&state_dir, &updates) {
             let gone = matches!(error, ClientError::NotRunning(_) | ClientError::Forbidden(_));
-            if updates.send(Update::Lost { reason: explain(&error), gone }).is_err() {
+            if updates.send(Update::Lost { reason: error.to_string(), gone }).is_err() {
                 return;
             }
             thread::sleep(RECONNECT_INTERVAL);
@@ -31,7 +31,7 @@ pub fn send(state_dir: PathBuf, request: Request, updates: SyncSender<Update>) -
     let sender = move || {
         let reply = Client::connect(&state_dir).and_then(|mut client| client.ask(&request));
         // The console may have closed meanwhile.
-        updates.send(Update::Answer { request, reply: reply.map_err(|error| explain(&error)) }).ok();
+        updates.send(Update::Answer { request, reply: reply.map_err(|error| error.to_string()) }).ok();
     };
     thread::Builder::new().name("console-request".into()).spawn(sender).map(drop)
 }
@@ -72,15 +72,5 @@ fn ask_leniently(client: &mut Client, request: &Request) -> Result<Option<Reply>
     match client.ask(request) {
         Err(ClientError::Garbled(_)) => Ok(None),
         reply => reply.map(Some),
-    }
-}
-
-fn explain(error: &ClientError) -> String {
-    match error {
-        // The system's words for a socket's time-out are "Resource temporarily unavailable".
-        ClientError::Link(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
-            "the daemon did not answer in time".into()
-        }
-        _ => error.to_string(),
     }
 }

@@ -35,10 +35,15 @@ pub enum ClientError {
     NotRunning(PathBuf),
     #[error("no permission for the control socket in {}; join the daemon's group", .0.display())]
     Forbidden(PathBuf),
-    #[error("the daemon did not answer: {0}")]
+    #[error("the daemon did not answer{}", why(.0))]
     Link(#[from] io::Error),
     #[error("the daemon's answer was not understood: {0}")]
     Garbled(#[from] serde_json::Error),
+}
+
+/// The system's words for a socket's time-out are "Resource temporarily unavailable".
+fn why(error: &io::Error) -> String {
+    if error.kind() == io::ErrorKind::WouldBlock { " in time".into() } else { format!(": {error}") }
 }
 
 pub struct Client(BufReader<UnixStream>);
@@ -70,5 +75,16 @@ impl Client {
             return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "it closed the connection").into());
         }
         Ok(serde_json::from_str(&line)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_out_is_called_one() {
+        let error = ClientError::from(io::Error::from(io::ErrorKind::WouldBlock));
+        assert_eq!(error.to_string(), "the daemon did not answer in time");
     }
 }
