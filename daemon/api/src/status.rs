@@ -36,6 +36,14 @@ pub struct Status {
     pub telemetry: Option<TelemetryStatus>,
 }
 
+impl Status {
+    /// The next layer's start and the time saved are only advice. Other loops' modes have no bearing on that.
+    pub fn advises_layer_times(&self) -> bool {
+        let paces = |one: &&LoopStatus| matches!(one.kind.as_str(), "layer-time" | "layer-speed");
+        self.loops.iter().filter(paces).any(|one| one.mode == Mode::Advise)
+    }
+}
+
 /// What an operator needs to know before resuming. The layer and line are in the build's status.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -223,4 +231,24 @@ pub enum Mode {
     Control,
     /// Decisions are recorded, and the machine is left alone.
     Advise,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn layer_times_are_advice_by_the_mode_of_their_own_loop() {
+        let advises = |modes: [Mode; 2]| {
+            let one = |(kind, mode): (&str, Mode)| LoopStatus {
+                name: kind.into(),
+                kind: kind.into(),
+                mode,
+                metrics: Default::default(),
+            };
+            let loops = ["layer-time", "melt-pool"].into_iter().zip(modes).map(one).collect();
+            Status { loops, ..Status::default() }.advises_layer_times()
+        };
+        assert!(advises([Mode::Advise, Mode::Control]) && !advises([Mode::Control, Mode::Advise]));
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use layerloop_api::{BrokenLayer, Client, Command, Mode, Recovery, Reply, Request, Status};
+use layerloop_api::{BrokenLayer, Client, Command, Recovery, Reply, Request, Status};
 use serde_json::json;
 
 use super::args::{self, Ctl, Resume};
@@ -80,8 +80,7 @@ pub fn status_report(status: &Status) -> Report {
             build.progress_percent,
             duration(build.elapsed_s)
         ));
-        let advised = status.loops.iter().all(|running| running.mode == Mode::Advise);
-        let had = if advised { ", had the advice been followed" } else { "" };
+        let had = if status.advises_layer_times() { ", had the advice been followed" } else { "" };
         lines.push(format!(
             "  saved     {} against the fallback layer time{had}",
             duration(build.time_saved_s)

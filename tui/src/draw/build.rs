@@ -1,6 +1,6 @@
 //! The two cards at the top: when the next layer starts and why, and how far the build has come.
 
-use layerloop_api::{Basis, BuildStatus, Mode, NextLayer, State};
+use layerloop_api::{Basis, BuildStatus, NextLayer, State};
 use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Stylize};
@@ -32,7 +32,7 @@ pub fn next_layer(app: &App, area: Rect, buffer: &mut Buffer) {
             parts::panel(if is_layered { "Next layer" } else { "State" }, Line::default(), area, buffer);
         return parts::placeholder(&why_no_countdown(app), inside, buffer);
     };
-    let is_advice = app.status.loops.iter().any(|one| one.mode == Mode::Advise);
+    let is_advice = app.status.advises_layer_times();
     let title = format!("Layer {} {} in", next.layer, if is_advice { "is advised" } else { "starts" });
     let (basis, colour) = match next.basis {
         Basis::Planned => ("planned", theme::GOOD),
