@@ -97,6 +97,17 @@ impl Picture {
     }
 }
 
+/// Counts, row by row, as a 16-bit grey PNG that holds them unchanged.
+pub fn counts_png(counts: &[u16], [width, height]: [usize; 2]) -> Result<Vec<u8>, png::EncodingError> {
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
+    encoder.set_color(png::ColorType::Grayscale);
+    encoder.set_depth(png::BitDepth::Sixteen);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(&counts.iter().flat_map(|count| count.to_be_bytes()).collect::<Vec<u8>>())?;
+    writer.finish().map(|()| bytes)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,6 +8,7 @@ use layerloop_vision::unpack;
 use super::kept::{Clip, ClipHead};
 use super::{Found, Parts, Stored, read_reel};
 use crate::cells::{optional, row};
+use crate::figures::counts_png;
 use crate::output::{self, Output};
 
 /// One set, being written.
@@ -58,16 +59,10 @@ impl Folder {
     }
 
     fn add(&mut self, head: &ClipHead, counts: &[u16]) -> io::Result<()> {
-        let mut bytes = Vec::new();
-        let mut encoder = png::Encoder::new(&mut bytes, head.size_px[0] as u32, head.size_px[1] as u32);
-        encoder.set_color(png::ColorType::Grayscale);
-        encoder.set_depth(png::BitDepth::Sixteen);
-        let mut writer = encoder.write_header()?;
-        writer.write_image_data(&counts.iter().flat_map(|count| count.to_be_bytes()).collect::<Vec<u8>>())?;
-        writer.finish()?;
-        let mut file = Output::create(&self.path.join(format!("{:010}.png", head.number)))?;
-        file.write(&bytes)?;
-        Output::finish([file])?;
+        Output::whole(
+            &self.path.join(format!("{:010}.png", head.number)),
+            &counts_png(counts, head.size_px)?,
+        )?;
         let cells =
             [head.number.to_string(), format!("{:.6}", head.elapsed_s), optional(head.kelvin_per_count)];
         self.index.write(&row(cells))

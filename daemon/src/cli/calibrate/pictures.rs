@@ -10,6 +10,7 @@ use super::camera;
 use crate::cli::writing::{self, cannot_write};
 use crate::cli::{Failure, Report, bad_input, failed};
 use crate::commission::{Permit, Session};
+use crate::figures::counts_png;
 use crate::machine::Machine;
 use crate::output::create_folder;
 
@@ -49,12 +50,6 @@ pub fn pictures(args: &Args, machine: &Machine) -> Result<Report, Failure> {
 fn stretched_png(frame: &Frame) -> Result<Vec<u8>, png::EncodingError> {
     let low = frame.counts.iter().copied().min().unwrap_or(0);
     let gain = u16::MAX / frame.counts.iter().map(|count| count - low).fold(1, u16::max);
-    let levels: Vec<u8> =
-        frame.counts.iter().flat_map(|count| ((count - low) * gain).to_be_bytes()).collect();
-    let mut bytes = Vec::new();
-    let mut encoder = png::Encoder::new(&mut bytes, frame.width as u32, frame.height as u32);
-    encoder.set_depth(png::BitDepth::Sixteen);
-    let mut writer = encoder.write_header()?;
-    writer.write_image_data(&levels)?;
-    writer.finish().map(|()| bytes)
+    let levels: Vec<u16> = frame.counts.iter().map(|count| (count - low) * gain).collect();
+    counts_png(&levels, [frame.width, frame.height])
 }
