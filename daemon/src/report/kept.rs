@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use layerloop_vision::{Reduced, reduce, unpack};
-
+use super::pictures::unpacked;
 use crate::figures::{Palette, Picture, Scale, board_html};
 use crate::record::{BoardHead, Clip, ClipHead, Found, Parts, read_reel, unpack_board};
 use crate::text::{duration, escape};
@@ -13,7 +12,6 @@ const MOST_BOARDS: usize = 100;
 const MOST_CLIPS: usize = 40;
 const STRIP_FRAMES: usize = 8;
 const STRIP_PX: [usize; 2] = [120, 120];
-const ZERO_CELSIUS_K: f32 = 273.15;
 
 #[derive(Default)]
 struct Section {
@@ -103,14 +101,10 @@ fn read_clips(folder: &Path, sections: &mut BTreeMap<String, Section>, passed_ov
         if is_chosen(strip.rank, *clips, MOST_CLIPS)
             && is_chosen(strip.read - 1, head.clip.frames, STRIP_FRAMES)
         {
-            let [width, height] = head.size_px;
-            let Some(counts) = unpack(body, width, height) else {
+            let Some(picture) = unpacked(body, head.size_px, head.kelvin_per_count, STRIP_PX) else {
                 return passed_over.push("a kept frame that cannot be unpacked".into());
             };
-            let Reduced { width, counts, .. } = reduce(&counts, width, STRIP_PX);
-            let (gain, zero) = head.kelvin_per_count.map_or((1.0, 0.0), |gain| (gain as f32, ZERO_CELSIUS_K));
-            let values = counts.iter().map(|count| f32::from(*count) * gain - zero).collect();
-            strip.shown.push((head, Picture { width, values }));
+            strip.shown.push((head, picture));
         }
     });
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use layerloop_thermal::ZERO_CELSIUS_K;
 use layerloop_vision::{Reduced, reduce, unpack};
 
 use super::Sources;
@@ -11,7 +12,18 @@ use crate::text::{duration, escape};
 
 /// More pictures are smaller, so that the page stays a few megabytes. Beyond the last count they are thinned.
 const SIZES_PX: [(usize, [usize; 2]); 3] = [(240, [160, 120]), (1000, [80, 60]), (2500, [54, 40])];
-const ZERO_CELSIUS_K: f32 = 273.15;
+
+/// A packed frame, no larger than `most_px`, in °C if its counts are temperatures.
+pub fn unpacked(
+    body: &[u8],
+    [width, height]: [usize; 2],
+    kelvin_per_count: Option<f64>,
+    most_px: [usize; 2],
+) -> Option<Picture> {
+    let Reduced { width, counts, .. } = reduce(&unpack(body, width, height)?, width, most_px);
+    let (gain, zero) = kelvin_per_count.map_or((1.0, 0.0), |gain| (gain as f32, ZERO_CELSIUS_K as f32));
+    Some(Picture { width, values: counts.iter().map(|count| f32::from(*count) * gain - zero).collect() })
+}
 
 /// One camera's pictures.
 #[derive(Default)]
@@ -31,11 +43,8 @@ impl Gallery {
         // Counted from the end, since the last picture shows what stopped a build.
         if self.count.checked_sub(self.taken).is_some_and(|after| after % self.stride() == 0) {
             let (_, most_px) = SIZES_PX.iter().find(|(most, _)| self.count <= *most).unwrap_or(&SIZES_PX[2]);
-            let [width, height] = head.size_px;
-            let Reduced { width, counts, .. } = reduce(&unpack(body, width, height)?, width, *most_px);
-            let (gain, zero) = head.kelvin_per_count.map_or((1.0, 0.0), |gain| (gain as f32, ZERO_CELSIUS_K));
-            let values = counts.iter().map(|count| f32::from(*count) * gain - zero).collect();
-            self.shown.push((head, Picture { width, values }));
+            let picture = unpacked(body, head.size_px, head.kelvin_per_count, *most_px)?;
+            self.shown.push((head, picture));
         }
         Some(())
     }
