@@ -23,5 +23,3 @@ pub mod schedule;
 pub mod simulation;
 mod telemetry;
 mod text;
-
-use layerloop_files as table;

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
+use layerloop_files::Table;
 use serde_json::json;
 
 use super::{Failure, Report, bad_input};
-use crate::table::Table;
 
 /// More than this many columns are counted, not listed.
 const MOST_LISTED: usize = 40;
