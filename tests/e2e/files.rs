@@ -74,3 +74,15 @@ fn no_command_reads_from_a_device() {
     }
     layerloop(plant.folder.path(), "check --config /dev/zero").assert_refused(2, "not a file");
 }
+
+#[test]
+fn a_result_that_cannot_be_written_fails_and_says_why() {
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    let ran = crate::support::binary(&std::env::temp_dir())
+        .args(["generate", "bash"])
+        .stdout(full)
+        .output()
+        .unwrap();
+    assert_eq!(ran.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&ran.stderr).contains("cannot write the result"));
+}

@@ -1,4 +1,5 @@
-//! The command line. Each command returns a report or a failure, and only this file prints them.
+//! The command line. Each command returns a report or a failure, which this file prints. Those that give a
+//! line for each frame print these as they go.
 
 mod args;
 mod baseline;
@@ -110,7 +111,11 @@ pub fn main() -> ExitCode {
     let unblocked = logging::finish();
     // A reader that has left, as `head` does, is no failure of the command.
     match (unblocked && !output.is_empty()).then(|| writeln!(std::io::stdout(), "{output}")) {
-        Some(Err(error)) if error.kind() != std::io::ErrorKind::BrokenPipe => ExitCode::from(FAILED),
+        Some(Err(error)) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            logging::last_error(&format!("cannot write the result: {error}"));
+            logging::finish();
+            ExitCode::from(FAILED)
+        }
         _ => ExitCode::from(report.exit),
     }
 }
