@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::lines::write_synced;
+use super::lines::replace_whole;
 use crate::machine::NamedLoop;
 
 pub(super) const FOLDER: &str = "learned";
@@ -64,15 +64,13 @@ impl Learned {
         })
     }
 
-    /// Whole or not at all.
     pub(super) fn store(&self, state_dir: &Path, named: &NamedLoop) -> io::Result<()> {
-        let new = place(state_dir, named, "new");
         fs::create_dir(state_dir.join(FOLDER)).or_else(|error| match error.kind() {
             io::ErrorKind::AlreadyExists => Ok(()),
             _ => Err(error),
         })?;
-        write_synced(&new, &serde_json::to_vec(&File { kind: named.kind.clone(), learned: self })?)?;
-        fs::rename(new, place(state_dir, named, "json"))
+        let bytes = serde_json::to_vec(&File { kind: named.kind.clone(), learned: self })?;
+        replace_whole(&place(state_dir, named, "json"), &bytes)
     }
 }
 

@@ -1,6 +1,6 @@
-//! An append-only file of whole lines.
+//! The two kinds of plain file in the state folder: append-only lines, and those written and read whole.
 
-use std::fs::{File, OpenOptions};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -91,6 +91,13 @@ pub fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {
     file.sync_all()
 }
 
+/// Whole or not at all. The draft always has the same name, so that kills leave no more than one behind.
+pub fn replace_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let draft = path.with_extension("new");
+    write_synced(&draft, bytes)?;
+    fs::rename(draft, path)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -99,9 +106,9 @@ mod tests {
     fn a_line_cut_off_by_a_crash_is_dropped_and_the_rest_kept() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("events.jsonl");
-        std::fs::write(&path, format!("one\ntwo\n{}", "x".repeat(10_000))).unwrap();
+        fs::write(&path, format!("one\ntwo\n{}", "x".repeat(10_000))).unwrap();
         LineFile::open(&path).unwrap().append(b"three\n", true).unwrap();
-        assert_eq!(std::fs::read_to_string(&path).unwrap(), "one\ntwo\nthree\n");
+        assert_eq!(fs::read_to_string(&path).unwrap(), "one\ntwo\nthree\n");
     }
 
     #[test]
@@ -110,7 +117,7 @@ mod tests {
         let path = folder.path().join("events.jsonl");
         let long = "x".repeat(LONGEST_LINE);
         for (tail, is_cut) in [("", false), ("thr", true), (long.as_str(), true)] {
-            std::fs::write(&path, format!("one\n{long}\nthree\n{tail}")).unwrap();
+            fs::write(&path, format!("one\n{long}\nthree\n{tail}")).unwrap();
             let mut lengths = Vec::new();
             assert_eq!(each_line(&path, |line| lengths.push(line.map(<[u8]>::len))).unwrap(), is_cut);
             assert_eq!(lengths, [Some(4), None, Some(6)]);

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::record::write_synced;
+use crate::record::replace_whole;
 
 const FILE: &str = "published.json";
 const FORMAT: u32 = 1;
@@ -47,9 +47,7 @@ impl Cursor {
     }
 
     pub fn write(&self, state_dir: &Path) -> io::Result<()> {
-        let draft = state_dir.join(FILE).with_extension("new");
-        write_synced(&draft, &serde_json::to_vec(self)?)?;
-        std::fs::rename(draft, state_dir.join(FILE))
+        replace_whole(&state_dir.join(FILE), &serde_json::to_vec(self)?)
     }
 
     pub fn lose(&mut self, [first, last]: [u64; 2], reason: &str) {
