@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use layerloop_api::{Event, EventKind};
 
 use super::ledger::Ledger;
-use super::lines::{LineFile, each_line, sync_folder, write_synced};
+use super::lines::{LineFile, each_line, read_whole, sync_folder, write_synced};
 
 pub const RECORD_DAMAGED: &str = "record_damaged";
 const FOLDER: &str = "journal";
@@ -49,7 +49,7 @@ impl Journal {
         let tail = read_segment(&folder, first_seq)?;
 
         let stored = firsts.iter().enumerate().rev().find_map(|(index, first_seq)| {
-            Some((index, serde_json::from_slice(&fs::read(ledger_path(&folder, *first_seq)).ok()?).ok()?))
+            Some((index, serde_json::from_slice(&read_whole(&ledger_path(&folder, *first_seq)).ok()?).ok()?))
         });
         let mut ledger_lost = stored.is_none() && firsts.first().is_some_and(|oldest| *oldest > 1);
         let (from, mut ledger): (usize, Ledger) = stored.unwrap_or_default();

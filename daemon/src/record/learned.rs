@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::lines::replace_whole;
+use super::lines::{read_whole, replace_whole};
 use crate::machine::NamedLoop;
 
 pub(super) const FOLDER: &str = "learned";
@@ -51,7 +51,7 @@ impl Learned {
             return Ok(());
         }
         let used =
-            fs::read(&path).map_err(|error| error.to_string()).and_then(
+            read_whole(&path).map_err(|error| error.to_string()).and_then(
                 |bytes| match serde_json::from_slice::<File<Self>>(&bytes) {
                     Ok(file) if file.kind == named.kind => take(&file.learned),
                     Ok(file) => Err(format!("it is from a `{}` loop", file.kind)),

@@ -5,8 +5,12 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use layerloop_files::Content;
+
 /// Twice the longest message that any device may send, so a longer line is damage.
 const LONGEST_LINE: usize = 16 << 20;
+/// Far above the largest that the daemon writes, which is what a loop has learned.
+const LARGEST_WHOLE: u64 = 256 << 20;
 
 pub struct LineFile {
     file: File,
@@ -84,6 +88,13 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
     File::open(folder)?.sync_all()
 }
 
+/// Refuses a file that is too large to be ours, and a pipe or a device, which might never end.
+pub fn read_whole(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    Content::open(path, LARGEST_WHOLE)?.read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
 /// Writes a whole new file, and syncs it.
 pub fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut file = File::create(path)?;
@@ -109,6 +120,17 @@ mod tests {
         fs::write(&path, format!("one\ntwo\n{}", "x".repeat(10_000))).unwrap();
         LineFile::open(&path).unwrap().append(b"three\n", true).unwrap();
         assert_eq!(fs::read_to_string(&path).unwrap(), "one\ntwo\nthree\n");
+    }
+
+    #[test]
+    fn a_whole_file_comes_back_as_written_unless_it_is_too_large_or_no_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("build.json");
+        replace_whole(&path, b"{}").unwrap();
+        assert_eq!(read_whole(&path).unwrap(), b"{}");
+        File::create(&path).unwrap().set_len(LARGEST_WHOLE + 1).unwrap();
+        assert!(read_whole(&path).unwrap_err().to_string().contains("more than 256 MiB"));
+        assert!(read_whole(folder.path()).unwrap_err().to_string().contains("not a file"));
     }
 
     #[test]

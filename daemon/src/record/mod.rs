@@ -34,7 +34,7 @@ pub use self::journal::events_from;
 pub use self::kept::{BoardHead, Clip, ClipHead, unpack_board};
 pub use self::learned::Learned;
 pub use self::ledger::OpenBuild;
-pub use self::lines::{replace_whole, write_synced};
+pub use self::lines::{read_whole, replace_whole, write_synced};
 pub use self::notes::{Note, PictureHead, Raised, Seen};
 pub use self::parts::Parts;
 pub use self::progress::Progress;

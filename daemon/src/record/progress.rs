@@ -1,7 +1,7 @@
 //! How far a build has come. It changes too often to be an event, so it is kept in one small file that is
 //! written over.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use layerloop_api::Heater;
 use serde::{Deserialize, Serialize};
 
+use super::lines::read_whole;
 use crate::gate::HEATERS_OFF;
 
 const NAME: &str = "progress.json";
@@ -46,7 +47,8 @@ impl Progress {
 
     /// The stored progress, brought up to what the journal `knows`. A damaged file counts as none.
     pub fn read(folder: &Path, knows: &Self) -> Self {
-        let stored = fs::read(folder.join(NAME)).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let stored =
+            read_whole(&folder.join(NAME)).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
         let stored: Self = stored.unwrap_or_default();
         let current = stored.layer >= knows.layer;
         Self {

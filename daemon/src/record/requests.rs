@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::FORMAT;
-use super::lines::sync_folder;
+use super::lines::{read_whole, sync_folder};
 
 const START: &str = "start-request.json";
 const START_USED: &str = "start-request.used.json";
@@ -64,7 +64,7 @@ impl StartRequest {
         let used = state_dir.join(START_USED);
         let bytes = match fs::rename(state_dir.join(START), &used) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return None,
-            renamed => renamed.and_then(|()| sync_folder(state_dir)).and_then(|()| fs::read(&used)),
+            renamed => renamed.and_then(|()| sync_folder(state_dir)).and_then(|()| read_whole(&used)),
         };
         let request = bytes.and_then(|bytes| Ok(serde_json::from_slice::<Self>(&bytes)?));
         Some(request.map_err(|error| format!("it cannot be read or marked as used: {error}")).and_then(

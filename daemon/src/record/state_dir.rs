@@ -6,7 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::lines::write_synced;
+use super::lines::{read_whole, write_synced};
 use super::{FORMAT, STAGING};
 
 pub(super) const LOCK: &str = "daemon.lock";
@@ -78,7 +78,7 @@ impl StateLock {
         })?;
 
         let format = state_dir.join("format");
-        match fs::read_to_string(&format).ok().and_then(|text| text.trim().parse().ok()) {
+        match read_whole(&format).ok().and_then(|bytes| String::from_utf8_lossy(&bytes).trim().parse().ok()) {
             Some(stored) if stored > FORMAT => return Err(StateError::TooNew(state_dir.into(), stored)),
             Some(_) => {}
             None => write_synced(&format, format!("{FORMAT}\n").as_bytes()).map_err(failed)?,

@@ -1,12 +1,11 @@
 //! Reads a build's folder, however damaged, and says what it had to pass over.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use layerloop_api::{BuildSummary, Event, EventKind};
 
 use super::folder::{EVENTS, HEADER, Header, METRICS};
-use super::lines::each_line;
+use super::lines::{each_line, read_whole};
 use super::parts::{Parts, folder_bytes};
 use super::{FORMAT, Progress, SETTINGS_FILE};
 use crate::cells;
@@ -47,7 +46,7 @@ impl Stored {
     /// The machine file, as the build began with it.
     pub fn settings(&self) -> Result<String, String> {
         let text =
-            fs::read(self.folder.join(SETTINGS_FILE)).map(|bytes| String::from_utf8_lossy(&bytes).into());
+            read_whole(&self.folder.join(SETTINGS_FILE)).map(|bytes| String::from_utf8_lossy(&bytes).into());
         text.map_err(|error| format!("{SETTINGS_FILE}: cannot be read: {error}"))
     }
 
@@ -91,7 +90,7 @@ fn read(folder: &Path, mut keep: impl FnMut(Event)) -> (BuildSummary, String) {
         .map(|(_, date)| jiff::Timestamp::strptime("%Y%m%d-%H%M%S%z", format!("{date}+0000")));
     summary.started = named.and_then(Result::ok).unwrap_or_default();
     let header =
-        fs::read(folder.join(HEADER)).and_then(|bytes| Ok(serde_json::from_slice::<Header>(&bytes)?));
+        read_whole(&folder.join(HEADER)).and_then(|bytes| Ok(serde_json::from_slice::<Header>(&bytes)?));
     let mut machine = String::new();
     match header {
         Ok(header) => {
@@ -103,8 +102,8 @@ fn read(folder: &Path, mut keep: impl FnMut(Event)) -> (BuildSummary, String) {
         }
         Err(error) => {
             summary.passed_over.push(format!("{HEADER}: cannot be read: {error}"));
-            let settings = fs::read_to_string(folder.join(SETTINGS_FILE)).unwrap_or_default();
-            let settings = crate::machine::values(&settings).unwrap_or_default();
+            let settings = read_whole(&folder.join(SETTINGS_FILE)).unwrap_or_default();
+            let settings = crate::machine::values(&String::from_utf8_lossy(&settings)).unwrap_or_default();
             summary.simulated = settings.get("simulation").is_some();
             machine += settings["machine"]["name"].as_str().unwrap_or_default();
         }

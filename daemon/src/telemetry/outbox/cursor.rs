@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::record::replace_whole;
+use crate::record::{read_whole, replace_whole};
 
 const FILE: &str = "published.json";
 const FORMAT: u32 = 1;
@@ -37,9 +37,8 @@ pub struct Gap {
 impl Cursor {
     /// Without a sound file, nothing counts as published.
     pub fn read(state_dir: &Path) -> Self {
-        let path = state_dir.join(FILE);
-        let bytes = path.is_file().then(|| std::fs::read(path).ok()).flatten();
-        bytes
+        read_whole(&state_dir.join(FILE))
+            .ok()
             .and_then(|bytes| serde_json::from_slice(&bytes).ok())
             .filter(|cursor: &Self| cursor.format == FORMAT && cursor.settled <= cursor.newest)
             .filter(|cursor| cursor.newest < 1 << 53 && cursor.gaps.iter().all(|gap| gap.seqs.is_sorted()))
