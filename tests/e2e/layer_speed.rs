@@ -41,7 +41,7 @@ fn the_reference_wall_is_planned_with_the_interfaces_machine_file() {
         table.lines().skip(1).zip(numbers(&plan["arrival_s"])).map(error_k2).sum::<f64>() / 150.0
     };
     assert!((cost_k2("") / 1.033 - 1.0).abs() < 0.02);
-    assert!((cost_k2(" --planner start --speed 226") - 2.947).abs() < 0.002);
+    assert!((cost_k2(" --planner start --speed-mm-s 226") - 2.947).abs() < 0.002);
     assert!(cost_k2(" --planner partitions") < cost_k2(" --planner partitions --partitions 2"));
 }
 
@@ -72,8 +72,8 @@ fn a_surface_or_a_machine_that_cannot_be_planned_is_refused_with_the_cause() {
         plan(&format!("{row}{more}\n"), "").assert_refused(2, cause);
     }
     plan("", "").assert_refused(2, "no rows");
-    plan(row, " --planner start --speed 50").assert_refused(2, "motion.speed_mm_s");
-    plan(row, " --speed 200").assert_refused(2, "--planner start");
+    plan(row, " --planner start --speed-mm-s 50").assert_refused(2, "motion.speed_mm_s");
+    plan(row, " --speed-mm-s 200").assert_refused(2, "--planner start");
     let unlimited = example_machine().replace("\nacceleration_mm_s2", "\n# acceleration_mm_s2");
     plan_on(&unlimited, row, "").assert_refused(2, "motion.acceleration_mm_s2");
     let klipper = fs::read_to_string(repository().join("config/klipper.toml")).unwrap();

@@ -178,12 +178,12 @@ pub struct Resume {
     /// For an interrupted build: lay the broken layer again, or go on with the next
     #[arg(long)]
     pub layer: Option<BrokenLayer>,
-    /// You have checked that the head is where `ctl status` says, apart from what --z and --home-xy correct
+    /// You have checked that the head is where `ctl status` says, apart from what --z-mm and --home-xy correct
     #[arg(long)]
     pub confirm_position: bool,
     /// The nozzle's measured height, for a printer that has lost its position. Z is never homed
     #[arg(long, value_name = "MM")]
-    pub z: Option<f64>,
+    pub z_mm: Option<f64>,
     /// Home X and Y once the head is above the part
     #[arg(long)]
     pub home_xy: bool,

@@ -138,13 +138,13 @@ pub struct Prepare {
     out: PathBuf,
     /// The side of a prepared frame
     #[arg(long, value_name = "PX", default_value = "32", value_parser = clap::value_parser!(u8).range(8..=128))]
-    side: u8,
+    side_px: u8,
 }
 
 pub fn prepare(args: &Prepare) -> Result<Report, Failure> {
     let view =
         View::fit(&mut |sink| args.frames.each(&mut |shot| sink(&picture(&shot)))).map_err(bad_input)?;
-    let preparation = Preparation { side: args.side.into(), ..Preparation::default() };
+    let preparation = Preparation { side: args.side_px.into(), ..Preparation::default() };
     let (mut preparer, mut bytes, mut count) = (Preparer::new(preparation, view), Vec::new(), 0);
     let mut take = |shot| {
         if preparer.prepare(&picture(&shot)).is_some() {
@@ -155,7 +155,7 @@ pub fn prepare(args: &Prepare) -> Result<Report, Failure> {
     };
     args.frames.each(&mut take).map_err(bad_input)?;
     let header =
-        format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({count}, {0}, {0})}}", args.side);
+        format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({count}, {0}, {0})}}", args.side_px);
     // With the ten bytes before it, the header fills 128.
     bytes.splice(..0, b"\x93NUMPY\x01\x00\x76\x00".iter().copied().chain(format!("{header:117}\n").bytes()));
     writing::whole(&args.out, &bytes)?;

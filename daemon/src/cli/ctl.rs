@@ -47,8 +47,8 @@ pub fn ctl(state_dir: &Path, action: &Ctl) -> Result<Report, Failure> {
 }
 
 fn resume(answers: &Resume) -> Result<Command, Failure> {
-    if answers.z.is_some_and(|z_mm| !z_mm.is_finite()) {
-        return Err(bad_input("--z must be a number"));
+    if answers.z_mm.is_some_and(|z_mm| !z_mm.is_finite()) {
+        return Err(bad_input("--z-mm must be a number"));
     }
     let recovery = Recovery {
         broken_layer: answers.layer.map(|layer| match layer {
@@ -56,7 +56,7 @@ fn resume(answers: &Resume) -> Result<Command, Failure> {
             args::BrokenLayer::Skip => BrokenLayer::Skip,
         }),
         position_confirmed: answers.confirm_position,
-        z_mm: answers.z,
+        z_mm: answers.z_mm,
         home_xy: answers.home_xy,
     };
     Ok(if recovery == Recovery::default() { Command::Resume } else { Command::Recover(recovery) })

@@ -24,9 +24,9 @@ pub struct PlanSpeed {
     surface: PathBuf,
     #[arg(long, default_value = "acceleration")]
     planner: Which,
-    /// For `--planner start`: the speed, in mm/s [default: the middle of motion.speed_mm_s]
+    /// For `--planner start`: the speed [default: the middle of motion.speed_mm_s]
     #[arg(long, value_name = "MM_S")]
-    speed: Option<f64>,
+    speed_mm_s: Option<f64>,
     /// For `--planner partitions`: the most that the path is divided into [default: 12]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u8).range(1..=100))]
     partitions: Option<u8>,
@@ -44,19 +44,19 @@ enum Which {
 
 impl PlanSpeed {
     fn planner(&self, machine: &Machine, [slowest, fastest]: [f64; 2]) -> Result<Planner, Failure> {
-        if self.speed.is_some() && self.planner != Which::Start {
-            return Err(bad_input("--speed goes with --planner start"));
+        if self.speed_mm_s.is_some() && self.planner != Which::Start {
+            return Err(bad_input("--speed-mm-s goes with --planner start"));
         }
         if self.partitions.is_some() && self.planner != Which::Partitions {
             return Err(bad_input("--partitions goes with --planner partitions"));
         }
-        match (self.planner, self.speed.unwrap_or(0.5 * (slowest + fastest))) {
+        match (self.planner, self.speed_mm_s.unwrap_or(0.5 * (slowest + fastest))) {
             (Which::Start, speed_mm_s) if (slowest..=fastest).contains(&speed_mm_s) => {
                 Ok(Planner::Start { speed_mm_s })
             }
-            (Which::Start, _) => {
-                Err(bad_input(format!("--speed must be within motion.speed_mm_s, {slowest} to {fastest}")))
-            }
+            (Which::Start, _) => Err(bad_input(format!(
+                "--speed-mm-s must be within motion.speed_mm_s, {slowest} to {fastest}"
+            ))),
             (Which::Partitions, _) => Ok(Planner::Partitions { most: self.partitions.unwrap_or(12).into() }),
             (Which::Acceleration, _) => {
                 let limit = need_motion(machine.motion.acceleration_mm_s2, "acceleration_mm_s2");

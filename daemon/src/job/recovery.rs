@@ -60,22 +60,25 @@ fn first_layer(interrupted: &Interrupted, answers: Recovery) -> Result<u32, Stri
     let broken = progress.layer;
     let Some([x, y, z]) = interrupted.reported_mm else { return Err("this machine has no printer".into()) };
     match answers.broken_layer {
-        _ if broken == 0 => Err("no layer was begun, so there is nothing to resume: close it and start again".into()),
+        _ if broken == 0 => {
+            Err("no layer was begun, so there is nothing to resume: close it and start again".into())
+        }
         None => {
             let laid = if progress.layer_complete { "is known to be whole" } else { "may be partly laid" };
             Err(format!(
                 "layer {broken} {laid}. Say `--layer repeat` to lay it again, or `--layer skip` to go on with the \
                  next. The printer has its head at X{x} Y{y} Z{z}: if that is true, add `--confirm-position`; if \
-                 it has lost its position, add `--z MM --home-xy` too"
+                 it has lost its position, add `--z-mm MM --home-xy` too"
             ))
         }
         _ if !answers.position_confirmed => Err(format!(
             "the printer has its head at X{x} Y{y} Z{z}. Check that at the machine, then add `--confirm-position`"
         )),
-        _ if [x, y, z] == [0.0; 3] && !(answers.home_xy && answers.z_mm.is_some()) => Err(
-            "the printer says X0 Y0 Z0, as after a reset. Measure the nozzle's height, and add `--z MM --home-xy`"
-                .into(),
-        ),
+        _ if [x, y, z] == [0.0; 3] && !(answers.home_xy && answers.z_mm.is_some()) => {
+            Err("the printer says X0 Y0 Z0, as after a reset. Measure the nozzle's height, and add \
+                 `--z-mm MM --home-xy`"
+                .into())
+        }
         Some(BrokenLayer::Skip) if broken >= layers => {
             Err(format!("layer {broken} is the last, so skipping it leaves nothing: close the build"))
         }
@@ -158,7 +161,7 @@ fn rejoin(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Re
     if !(machine_z >= floor_mm - Z_TOLERANCE_MM && machine.motion.travel_mm.allows(2, machine_z)) {
         return Err(JobError::Unfit(format!(
             "the nozzle cannot be at Z {machine_z} mm: the part is at least {floor_mm} mm tall, and Z must be \
-             inside motion.travel_mm. Measure its height, and give it with `--z MM`"
+             inside motion.travel_mm. Measure its height, and give it with `--z-mm MM`"
         )));
     }
     let rejoin = Rejoin {
