@@ -2,24 +2,17 @@
 
 use std::path::Path;
 
-/// File names and a device's replies may hold control characters, which a terminal would obey.
+use layerloop_api::text::is_harmful;
+pub use layerloop_api::text::{duration, file_size};
+
+/// File names and a device's replies may hold characters that a terminal would obey.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() && c != '\n' { '\u{fffd}' } else { c }).collect()
+    text.chars().map(|c| if is_harmful(c) && c != '\n' { '\u{fffd}' } else { c }).collect()
 }
 
-pub fn duration(seconds: f64) -> String {
-    let sign = if seconds <= -0.05 { "-" } else { "" };
-    match seconds.abs().round() as u64 {
-        0..60 => format!("{sign}{:.1} s", seconds.abs()),
-        whole @ 60..3600 => format!("{sign}{} min {:02} s", whole / 60, whole % 60),
-        whole => format!("{sign}{} h {:02} min", whole / 3600, whole % 3600 / 60),
-    }
-}
-
-/// For a table's cell: without line breaks too, or the marks that turn the rest of a line around.
+/// For a table's cell: without line breaks too.
 pub fn one_line(text: &str) -> String {
-    printable(text)
-        .replace(|c| matches!(c, '\n' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'), "\u{fffd}")
+    text.replace(is_harmful, "\u{fffd}")
 }
 
 /// For HTML and SVG, between tags or in a quoted attribute.
@@ -28,11 +21,11 @@ pub fn escape(text: &str) -> String {
     marks.iter().fold(one_line(text), |text, (mark, entity)| text.replace(*mark, entity))
 }
 
-/// JSON leaves DEL and the C1 controls bare, and a terminal obeys some of those.
+/// JSON leaves DEL, the C1 controls and direction marks bare, and a terminal obeys some of those.
 pub fn json_line(value: &serde_json::Value) -> String {
     let mut line = String::new();
     for c in value.to_string().chars() {
-        if c.is_control() { line += &format!("\\u{:04x}", u32::from(c)) } else { line.push(c) }
+        if is_harmful(c) { line += &format!("\\u{:04x}", u32::from(c)) } else { line.push(c) }
     }
     line
 }
@@ -46,10 +39,6 @@ pub fn file_name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into()
 }
 
-pub fn megabytes(bytes: u64) -> String {
-    format!("{:.1} MB", bytes as f64 / 1e6)
-}
-
 /// A header and rows as aligned lines. Text of any width belongs in the last column.
 pub fn columns(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Vec<String> {
     let rows: Vec<Vec<String>> =
@@ -61,4 +50,17 @@ pub fn columns(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> Vec<
         cells.collect::<Vec<_>>().join("  ")
     };
     rows.iter().map(line).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn direction_marks_are_as_harmless_as_control_characters() {
+        let name = "a\x1b\u{200f}\u{202e}\nb";
+        assert_eq!(printable(name), "a\u{fffd}\u{fffd}\u{fffd}\nb");
+        assert_eq!(one_line(name), "a\u{fffd}\u{fffd}\u{fffd}\u{fffd}b");
+        assert_eq!(json_line(&name.into()), r#""a\u001b\u200f\u202e\nb""#);
+    }
 }

@@ -9,6 +9,7 @@ mod command;
 mod event;
 mod history;
 mod status;
+pub mod text;
 mod unit;
 mod view;
 

@@ -10,7 +10,7 @@ use super::writing::{self, cannot_write};
 use super::{Failure, Report, bad_input, failed};
 use crate::machine::Machine;
 use crate::record::{Catalogue, StateLock, Stored, build_folder, build_number, is_record};
-use crate::text::{columns, duration, file_name, megabytes, one_line};
+use crate::text::{columns, duration, file_name, file_size, one_line};
 use crate::{export, output, report};
 
 const MOST_PASSED_OVER: usize = 10;
@@ -97,7 +97,7 @@ pub fn builds(state_dir: &Path, args: &Builds) -> Result<Report, Failure> {
             if build.layers > 0 { format!("{}/{}", build.layer, build.layers) } else { "-".into() },
             duration(build.elapsed_s),
             build.alarms.to_string(),
-            megabytes(build.bytes),
+            file_size(build.bytes),
             job + if build.simulated { " (simulated)" } else { "" },
         ]
     };
