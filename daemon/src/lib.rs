@@ -1,6 +1,8 @@
 //! The layerloop daemon and its command line. The library exists for the binary and its tests, and is
 //! not a supported interface.
 #![doc(hidden)]
+// Those macros panic when their stream cannot be written.
+#![warn(clippy::print_stderr, clippy::print_stdout)]
 
 mod build;
 mod cells;

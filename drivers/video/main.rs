@@ -61,7 +61,8 @@ impl Host {
 
 fn main() -> ExitCode {
     if std::env::args_os().len() > 1 || io::stdin().is_terminal() {
-        eprintln!(
+        let _ = writeln!(
+            io::stderr(),
             "layerloop starts this program for a camera with driver = \"video\". It takes no arguments."
         );
         return ExitCode::from(2);

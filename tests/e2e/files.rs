@@ -86,3 +86,20 @@ fn a_result_that_cannot_be_written_fails_and_says_why() {
     assert_eq!(ran.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&ran.stderr).contains("cannot write the result"));
 }
+
+#[test]
+fn a_warning_that_cannot_be_written_does_not_stop_the_command() {
+    let folder = tempfile::tempdir().unwrap();
+    let row = |time_s: u8| format!("{time_s},ok,{:.2}\n", 100.0 + 160.0 * (-0.01 * f64::from(time_s)).exp());
+    let rows: String = (0..60).map(row).collect();
+    std::fs::write(folder.path().join("cooling.csv"), format!("time_s,remarks,edge\n{rows}")).unwrap();
+    std::fs::write(folder.path().join("m.toml"), example_machine()).unwrap();
+    let args = "plan layer-time cooling.csv --config m.toml";
+    let told = layerloop(folder.path(), args);
+    assert!(told.stderr.contains("`remarks` holds no numbers"), "{}", told.stderr);
+
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    let ran = crate::support::binary(folder.path()).args(args.split(' ')).stderr(full).output().unwrap();
+    assert_eq!(ran.status.code(), Some(0));
+    assert_eq!(String::from_utf8_lossy(&ran.stdout), told.stdout);
+}

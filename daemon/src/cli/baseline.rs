@@ -8,7 +8,7 @@ use layerloop_anomaly::{
 use serde_json::json;
 
 use super::frames::{Frames, picture};
-use super::{Failure, Report, bad_input, failed, writing};
+use super::{Failure, Report, bad_input, failed, warn, writing};
 use crate::figures::{Palette, Picture, Scale};
 
 const SHEET_COLUMNS: usize = 16;
@@ -68,7 +68,7 @@ pub fn baseline(args: &Baseline) -> Result<Report, Failure> {
     writing::whole(&sheet, &contact_sheet(&set_aside).map_err(failed)?)?;
     writing::complete(output, &args.out, &model.to_bytes())?;
 
-    warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    warnings.iter().for_each(|warning| warn(warning));
     let anomalies: Vec<usize> = set_aside.iter().filter(|one| !one.laser_off).map(|one| one.frame).collect();
     let (limits, lit) = (model.limits(), frames - laser_off);
     let lines = [

@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::rewrite::{in_job, is_in_place, rewrite};
 use super::writing::{self, cannot_write};
-use super::{Failure, Report, bad_input, failed};
+use super::{Failure, Report, bad_input, failed, warn};
 use crate::job;
 use crate::job::advance::{Advance, MARK};
 use crate::loops::corners::{KIND, Settings};
@@ -84,7 +84,7 @@ pub fn compensate(arguments: &Compensate, machine: &Machine) -> Result<Report, F
     warnings.extend(left_alone.iter().map(|why| format!("the job is left as it is: {why}")));
     warnings.extend(tally.warnings(machine, &extruder));
     for warning in &warnings {
-        let _ = writeln!(io::stderr(), "warning: {warning}");
+        warn(warning);
     }
     Ok(tally.report(out, summary.layers, left_alone.is_none(), &warnings))
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::baseline::require_runtime;
 use super::frames::{Frames, picture};
-use super::{Failure, Report, bad_input, failed};
+use super::{Failure, Report, bad_input, failed, warn};
 use crate::text::{json_line, one_line};
 
 #[derive(clap::Args)]
@@ -31,11 +31,11 @@ pub fn detect(args: &Detect, as_json: bool) -> Result<Report, Failure> {
     let mut size_px = Some(model.view().size_px);
     let read = args.frames.each(&mut |shot| {
         if let Some([width, height]) = size_px.take_if(|size_px| *size_px != [shot.width, shot.height]) {
-            eprintln!(
-                "warning: frame {frame} is {} x {}, and the baseline's were {width} x {height}. Another camera or lens \
+            warn(&format!(
+                "frame {frame} is {} x {}, and the baseline's were {width} x {height}. Another camera or lens \
                  needs a baseline of its own",
                 shot.width, shot.height
-            );
+            ));
         }
         let scored = detector.score(&picture(&shot)).map_err(|why| trouble = Some(format!("frame {frame}: {why}")));
         let Ok(Score { t2, s2, anomaly, laser_off, area_px, area_anomaly }) = scored else { return false };

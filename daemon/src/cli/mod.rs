@@ -78,6 +78,11 @@ fn bad_input(error: impl Display) -> Failure {
     Failure { exit: BAD_INPUT, message: error.to_string() }
 }
 
+/// One that cannot be written is lost, and the command goes on.
+fn warn(message: &str) {
+    let _ = writeln!(std::io::stderr(), "warning: {}", printable(message));
+}
+
 impl From<MachineError> for Failure {
     fn from(error: MachineError) -> Self {
         bad_input(error)

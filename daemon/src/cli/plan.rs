@@ -6,7 +6,7 @@ use layerloop_cooling::plan_from_readings;
 use layerloop_files::Table;
 use serde_json::json;
 
-use super::{Failure, Report, bad_input};
+use super::{Failure, Report, bad_input, warn};
 use crate::loops::layer_speed;
 use crate::loops::layer_time::Settings;
 use crate::machine::Machine;
@@ -29,7 +29,7 @@ pub fn layer_time(path: &Path, machine: &Machine) -> Result<Report, Failure> {
     let times_s = table.take("time_s").map_err(in_file)?;
     table.require_unit("°C").map_err(in_file)?;
     for name in table.text_names() {
-        eprintln!("{}: column `{name}` holds no numbers, and is left out", path.display());
+        warn(&format!("{}: column `{name}` holds no numbers, and is left out", path.display()));
     }
     let plan = plan_from_readings(&times_s, &table.columns, material, target).map_err(|error| {
         in_file(

@@ -3,6 +3,7 @@
 //! It is this same program under another name. It needs nothing of the daemon but the end of its input, which
 //! the kernel brings about even after SIGKILL.
 
+use std::io::Write;
 use std::os::fd::AsFd;
 use std::process::{Command, ExitCode};
 use std::time::Duration;
@@ -30,7 +31,7 @@ pub fn keep() -> ExitCode {
     let plugin = match Command::new(&program).args(words).spawn() {
         Ok(child) => Pid::from_raw(child.id() as i32),
         Err(error) => {
-            eprintln!("{}: {error}", program.display());
+            let _ = writeln!(std::io::stderr(), "{}: {error}", program.display());
             return NOT_STARTED.into();
         }
     };

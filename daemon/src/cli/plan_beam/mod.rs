@@ -15,7 +15,7 @@ use layerloop_beam::{Refusal, Settings, baselines};
 use layerloop_beam_files::obf;
 
 use self::folder::{BaselineRow, Folder, Row};
-use super::{BAD_INPUT, FAILED, Failure, Report, bad_input, failed};
+use super::{BAD_INPUT, FAILED, Failure, Report, bad_input, failed, warn};
 use crate::figures::board_svg;
 use crate::job::Part;
 use crate::loops::beam_plan::{Comparison, Layers, Planned, is_sampled};
@@ -151,7 +151,7 @@ pub fn plan_beam(args: &PlanBeam, machine: &Machine) -> Result<Report, Failure> 
         };
         write().map_err(|error| failed(in_folder(error)))?;
         if steps.is_none() {
-            let _ = writeln!(io::stderr(), "warning: {MELT_ONLY}");
+            warn(MELT_ONLY);
         }
         report.json["build"] = folder.build().to_string_lossy().into();
         report.json["melt_only"] = steps.is_none().into();

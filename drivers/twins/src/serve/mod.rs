@@ -50,7 +50,7 @@ impl Worker {
         bell.set_nonblocking(true)?;
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             if let Err(error) = work(&Bell(bell)) {
-                eprintln!("{name} has stopped: {error}");
+                let _ = writeln!(io::stderr(), "{name} has stopped: {error}");
             }
         })?;
         Ok(Self { rope, thread: Some(thread) })
