@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueEnum};
 use layerloop_cooling::{Curve, Material, Planner, SpeedPlan, Spot, Target, plan_speed};
 use layerloop_files::Table;
+use layerloop_thermal::ZERO_CELSIUS_K;
 use serde_json::json;
 
 use super::plan::{MOST_LISTED, cooling_settings};
@@ -14,7 +15,7 @@ use crate::machine::Machine;
 
 const MOST_ROWS: usize = 100_000;
 /// No table of a real part has a temperature, or a distance, outside these.
-const CELSIUS: [f64; 2] = [-273.15, 1e4];
+const CELSIUS: [f64; 2] = [-ZERO_CELSIUS_K, 1e4];
 const FURTHEST_MM: f64 = 1e9;
 
 #[derive(Args)]

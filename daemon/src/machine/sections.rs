@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use layerloop_drivers::{Section, SettingError};
+use layerloop_thermal::ZERO_CELSIUS_K;
 use layerloop_toolpath::Limits;
 use serde::Deserialize;
 
@@ -102,7 +103,7 @@ impl Material {
             section.require(solidus_k <= liquidus_k, "liquidus_k", "must not be below solidus_k")?;
         }
         if let Some(ambient_c) = material.ambient_c {
-            section.require(ambient_c > -273.15, "ambient_c", "is below absolute zero")?;
+            section.require(ambient_c > -ZERO_CELSIUS_K, "ambient_c", "is below absolute zero")?;
         }
         if let Some([low_c, high_c]) = material.window_c {
             section.require(low_c < high_c, "window_c", "must be [lowest, highest]")?;
