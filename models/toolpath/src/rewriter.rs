@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use crate::arc::between;
-use crate::moves::Move;
+use crate::moves::{Move, NEGLIGIBLE_MM};
 use crate::raising::Levels;
 use crate::{Layer, Reshape, State, Step, StepKind};
 
@@ -59,6 +59,26 @@ fn number(word: &str) -> Option<f64> {
 
 fn is_motion((letter, word): &(char, &str)) -> bool {
     *letter == 'G' && number(word).is_some_and(|code| code <= 3.0 || code == f64::from(SPLINE))
+}
+
+/// Each drive's share of E, where the line lists them as RepRapFirmware does: `E0.3:0.1`.
+fn drive_shares(text: &str) -> Option<Vec<f64>> {
+    let (_, word) = text.contains(':').then(|| words(text).find(|word| word.0 == 'E'))??;
+    let lengths: Vec<f64> = word[1..].split(':').map(|it| it.trim().parse().ok()).collect::<Option<_>>()?;
+    let sum: f64 = lengths.iter().sum();
+    (sum.abs() > NEGLIGIBLE_MM).then(|| lengths.iter().map(|length| length / sum).collect())
+}
+
+/// A list in whole parts of 1 / `scale`, which add up to `total`.
+fn shared_out(total: f64, shares: &[f64], scale: f64) -> String {
+    let (mut so_far, mut given) = (0.0_f64, 0.0_f64);
+    let part = |share: &f64| {
+        so_far += share;
+        let due = (so_far * total * scale).round();
+        let before = std::mem::replace(&mut given, due);
+        ((due - before) / scale + 0.0).to_string()
+    };
+    shares.iter().map(part).collect::<Vec<_>>().join(":")
 }
 
 impl Rewriter {
@@ -253,7 +273,10 @@ impl Rewriter {
                     let scale = 10_f64.powi(decimals + i32::from(state.inches));
                     // Adding zero turns -0 into 0.
                     let value = ((base_mm + wanted_mm) / unit_mm * scale).round() / scale + 0.0;
-                    let _ = write!(written, " {letter}{value}");
+                    let _ = match drive_shares(&step.text).filter(|_| letter == 'E') {
+                        Some(shares) => write!(written, " E{}", shared_out(value, &shares, scale)),
+                        None => write!(written, " {letter}{value}"),
+                    };
                     replaced.push(letter);
                     // A rounded distance is made up for by the next, and a rounded coordinate needs no making up.
                     *offset_mm =

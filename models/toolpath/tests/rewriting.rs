@@ -153,3 +153,12 @@ fn restoring_a_saved_state_brings_back_e_and_what_was_added_to_it() {
     let job = rewrite(text, &[Some(Reshape { flow: Along(vec![[0.0, 1.5]]), ..Reshape::default() })]);
     assert_near(extruded_mm(&job, 1), 6.0, 1e-3);
 }
+
+#[test]
+fn each_drive_of_a_mixing_extruder_keeps_its_share() {
+    let extra_mm = Along(vec![[0.0, 0.0], [10.0, 0.0], [20.0, 0.4]]);
+    let text = "G90\nM83\nG1 X0 Y0 Z1 F600\nG1 X20 E1.5:0:0.5\n";
+    let job = rewrite(text, &[Some(Reshape { extra_mm, ..Reshape::default() })]);
+    let texts: Vec<_> = beads(&job, 1).into_iter().map(|step| step.text.as_str()).collect();
+    assert_eq!(texts, ["G1 X10 E0.75:0:0.25", "G1 X20 E1.05:0:0.35"]);
+}
