@@ -20,6 +20,10 @@ pub(crate) const NEGLIGIBLE_MM: f64 = 1e-7;
 pub(crate) struct Move {
     /// Its G code, whether or not its line repeats it.
     pub code: u16,
+    /// G53: its line gives the machine's coordinates, even under G91.
+    pub unshifted: bool,
+    /// G90.1: it is an arc, and its line gives the centre's coordinates.
+    pub absolute_centre: bool,
     pub from_mm: [f64; 3],
     pub to_mm: [f64; 3],
     pub arc: Option<Arc>,
@@ -126,6 +130,8 @@ impl Head {
         let (extrusion_mm, extrudes) = self.extrude(words, sideways)?;
         Ok(Move {
             code,
+            unshifted,
+            absolute_centre: self.absolute_centres && arc.is_some(),
             from_mm,
             to_mm,
             arc,

@@ -207,6 +207,7 @@ impl Rewriter {
         let span_mm = [from_mm + SHORTEST_MM, from_mm + length_mm - SHORTEST_MM];
         let knots = self.reshape.curves().into_iter().flat_map(|curve| curve.knots_within(span_mm));
         let can_split = motion.code != SPLINE
+            && !motion.unshifted
             && (0..3).all(|axis| is_known(axis) || motion.from_mm[axis] == motion.to_mm[axis]);
         let mut shares: Vec<f64> =
             knots.filter(|_| can_split).map(|knot_mm| (knot_mm - from_mm) / length_mm).collect();
@@ -261,10 +262,24 @@ impl Rewriter {
         let unit_mm = if state.inches { 25.4 } else { 1.0 };
         let has = |letter: char| words(&step.text).any(|word| word.0 == letter);
         let (mut written, mut replaced) = (String::new(), Vec::new());
+        let Move { unshifted, absolute_centre, .. } = step.motion.unwrap_or_default();
+        if absolute_centre && place.is_none() {
+            // The centre is as far from the job's as the arc's start is.
+            for (letter, offset_mm) in "IJK".chars().zip(self.offset_mm) {
+                let own = words(&step.text).find(|word| word.0 == letter).and_then(|word| number(word.1));
+                if let Some(value) = own.filter(|_| offset_mm.abs() > UNSEEN_MM) {
+                    let _ = write!(written, " {letter}{:.5}", value + offset_mm / unit_mm);
+                    replaced.push(letter);
+                }
+            }
+        }
         for (axis, (letter, decimals)) in AXES.into_iter().enumerate() {
             let (offset_mm, wanted_mm) = (&mut self.offset_mm[axis], piece.offset_mm[axis]);
-            let is_relative = state.relative || axis == 3 && state.relative_extrusion;
-            let end_mm = state.position_mm.get(axis).copied().unwrap_or(Some(state.extruder_mm));
+            let (is_relative, end_mm) = match axis {
+                3 => (state.relative || state.relative_extrusion, Some(state.extruder_mm)),
+                _ if unshifted => (false, state.position_mm[axis].map(|mm| mm + state.offset_mm[axis])),
+                _ => (state.relative, state.position_mm[axis]),
+            };
             let is_off = !is_relative && wanted_mm.abs() > UNSEEN_MM && has(letter);
             let is_split = place.is_some() && (has(letter) || travel_mm[axis] != 0.0);
             let base_mm = if is_relative { Some(travel_mm[axis] - *offset_mm) } else { end_mm };

@@ -162,3 +162,20 @@ fn each_drive_of_a_mixing_extruder_keeps_its_share() {
     let texts: Vec<_> = beads(&job, 1).into_iter().map(|step| step.text.as_str()).collect();
     assert_eq!(texts, ["G1 X10 E0.75:0:0.25", "G1 X20 E1.05:0:0.35"]);
 }
+
+#[test]
+fn a_move_in_machine_coordinates_is_raised_in_them() {
+    for mode in ["G90", "G91"] {
+        let text = format!("G90\nM83\nG1 X0 Y0 Z3 F600\nG92 Z0\nG1 X20 E2\n{mode}\nG53 G0 X50 Z10\n");
+        let job = rewrite(&text, &[Some(Reshape { raise_mm: 0.25, ..Reshape::default() })]);
+        assert_eq!(job.last().text, "G53 G0 X50 Z10.25");
+    }
+}
+
+#[test]
+fn a_centre_given_as_coordinates_shifts_with_its_arc() {
+    let shift_mm = [Along(vec![[0.0, 1.0]]), Along(vec![[0.0, -0.5]])];
+    let text = "G90\nG90.1\nM83\nG1 X20 Y0 Z1 F600\nG1 X30 E1\nG3 X30 Y20 I30 J10 E3\n";
+    let job = rewrite(text, &[Some(Reshape { shift_mm, ..Reshape::default() })]);
+    assert_eq!(job.last().text, "G3 X31 Y19.5 I31.00000 J9.50000 E3");
+}
