@@ -28,6 +28,8 @@ pub struct Stream {
     /// The planned time at the end of the last job line sent.
     pub sent_s: f64,
     last_dwell_s: f64,
+    /// Lines of our own have gone out since the job's last move, and may have left the machine in G1.
+    has_cut_in: bool,
 }
 
 impl Stream {
@@ -41,6 +43,7 @@ impl Stream {
             accepted_state: State::default(),
             sent_s: 0.0,
             last_dwell_s: 0.0,
+            has_cut_in: false,
         }
     }
 
@@ -62,7 +65,10 @@ impl Stream {
     }
 
     /// `speed_factor` is the override of ours that the line will run under.
-    pub fn send_job(&mut self, step: Step, speed_factor: f64, now_s: f64, out: &mut Outputs) {
+    pub fn send_job(&mut self, mut step: Step, speed_factor: f64, now_s: f64, out: &mut Outputs) {
+        if self.has_cut_in && step.spell_out_motion() {
+            self.has_cut_in = false;
+        }
         let moves = step.duration_s > 0.0 || step.state.position_mm != self.sent_state.position_mm;
         let kind = match step.kind {
             StepKind::Travel | StepKind::Bead if step.arc => Kind::Arc,
@@ -120,6 +126,7 @@ impl Stream {
         now_s: f64,
         out: &mut Outputs,
     ) {
+        self.has_cut_in |= job.is_none();
         self.unanswered.push_back(Sent { id: self.next_id, sent_s: now_s, job });
         out.printer(PrinterCommand::Send { id: self.next_id, text, takes_s });
         self.next_id += 1;

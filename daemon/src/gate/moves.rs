@@ -1,7 +1,7 @@
 //! Every command that we add to a job: leaving the part, waiting, coming back and stopping.
 //!
 //! All moves are absolute and inside the machine's travel, and each script leaves the job's modes as it
-//! found them.
+//! found them. Only G1 stays, so the job's next move is sent with its own G code.
 
 use layerloop_drivers::{Section, SettingError};
 use layerloop_toolpath::{State, Summary, Switch};

@@ -176,3 +176,13 @@ fn no_move_of_ours_leaves_the_travel_limits() {
     assert!(low.iter().all(|mm| *mm >= 0.0), "{low:?}");
     assert_eq!([high[1], high[2]].map(|mm| (mm * 1000.0).round() / 1000.0), [390.0, 16.0]);
 }
+
+#[test]
+fn a_move_that_leaves_out_its_g_code_gets_it_back_after_a_hold() {
+    let job = "G28\nG90\nG1 X300 Y100 Z5 F6000\n\
+               ;LAYER:0\nM101\nG1 X500\nG1 Y300\nM103\nG0 X300\n\
+               ;LAYER:1\nY100 Z10\nM101\nG1 X500\nG1 Y300\nM103\n";
+    let mut rig = with_hold(&wall(2), FULL_HOLD, job);
+    assert_eq!(rig.finish(), State::Finished);
+    assert!(rig.executed().contains(&"G0 Y100 Z10"), "{:?}", rig.executed());
+}

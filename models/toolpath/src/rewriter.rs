@@ -61,6 +61,10 @@ fn is_motion((letter, word): &(char, &str)) -> bool {
     *letter == 'G' && number(word).is_some_and(|code| code <= 3.0 || code == f64::from(SPLINE))
 }
 
+pub(crate) fn has_motion_code(text: &str) -> bool {
+    words(text).any(|word| is_motion(&word))
+}
+
 /// Each drive's share of E, where the line lists them as RepRapFirmware does: `E0.3:0.1`.
 fn drive_shares(text: &str) -> Option<Vec<f64>> {
     let (_, word) = text.contains(':').then(|| words(text).find(|word| word.0 == 'E'))??;
@@ -142,8 +146,8 @@ impl Rewriter {
             step.state = self.real(step.state);
             return out.push(step);
         };
-        if self.was_split && motion.code != 1 && !words(&step.text).any(|word| is_motion(&word)) {
-            step.text = format!("G{} {}", motion.code, step.text);
+        if self.was_split && motion.code != 1 {
+            step.spell_out_motion();
         }
         let pieces = self.pieces(&step, &motion);
         self.was_split = pieces.len() > 1;
@@ -166,7 +170,8 @@ impl Rewriter {
                 None => (piece.share - from_share) * step.duration_s,
             };
             let (line, arc) = (step.line - u64::from(!is_last), step.arc && pieces.len() == 1);
-            out.push(Step { line, text, arc, duration_s, state: self.real(state), motion: None, ..step });
+            let (state, motion_code) = (self.real(state), Some(if self.was_split { 1 } else { motion.code }));
+            out.push(Step { line, text, arc, duration_s, state, motion: None, motion_code, ..step });
             from = (piece.to_mm, piece.share);
         }
         if step.kind == StepKind::Bead {

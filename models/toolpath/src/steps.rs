@@ -8,6 +8,7 @@ use crate::machine::Action;
 use crate::moves::Move;
 use crate::planner::Profile;
 use crate::reader::{Item, Reader};
+use crate::rewriter::has_motion_code;
 use crate::starts::{Cursor, Start, Starts};
 use crate::{Error, Limits, State, Summary};
 
@@ -38,6 +39,19 @@ pub struct Step {
     /// After the step.
     pub state: State,
     pub(crate) motion: Option<Move>,
+    /// A move's G code, which a CNC program need not repeat.
+    pub(crate) motion_code: Option<u16>,
+}
+
+impl Step {
+    /// Writes out a move's G code where its line relies on the move before. False if it is not a move.
+    pub fn spell_out_motion(&mut self) -> bool {
+        let Some(code) = self.motion_code else { return false };
+        if !has_motion_code(&self.text) {
+            self.text = format!("G{code} {}", self.text);
+        }
+        true
+    }
 }
 
 /// A step with what [`crate::Layers`] needs to draw it.
@@ -143,6 +157,7 @@ impl<R: Read> Steps<R> {
             duration_s,
             state: machine.head.state,
             motion,
+            motion_code: motion.map(|motion| motion.code),
         };
         self.held.push_back(Detailed { step, profile: None, continuous: self.continuous, awaits_profile });
     }
