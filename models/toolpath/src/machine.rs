@@ -9,6 +9,7 @@ use crate::{Limits, State, Switch};
 
 const LONGEST_DWELL_S: f64 = 30.0 * 86_400.0;
 const HOTTEST_C: f64 = 5000.0;
+const MOST_SAVED_STATES: usize = 64;
 const RUN_TOGETHER: &str = "two commands have run together";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -38,8 +39,8 @@ pub(crate) struct Machine {
     pub tools: [bool; 256],
     /// The last of G0 to G3, which a CNC program need not repeat.
     motion_mode: Option<u16>,
-    /// By Klipper's SAVE_GCODE_STATE.
-    saved: Option<State>,
+    /// By Klipper's SAVE_GCODE_STATE, each with its name, oldest first.
+    saved: Vec<(String, State)>,
     /// By `M220 B`.
     saved_speed_percent: f64,
 }
@@ -56,7 +57,7 @@ impl Machine {
             heats_chamber: false,
             tools: [false; 256],
             motion_mode: None,
-            saved: None,
+            saved: Vec::new(),
             saved_speed_percent: 100.0,
         }
     }
@@ -181,7 +182,7 @@ impl Machine {
             }
             (92, 0) => self.head.redefine(words).map(|()| Action::Other)?,
             (92, 1) => {
-                self.head.clear_offsets();
+                self.head.set_offsets([0.0; 3]);
                 Action::Other
             }
             // Probing, levelling, cleaning, parking, and whatever a site has defined.
@@ -277,11 +278,17 @@ impl Machine {
         match named.behaviour() {
             Behaviour::Instant => Action::Other,
             Behaviour::SavesModes => {
-                self.saved = Some(self.head.state);
+                self.saved.retain(|(name, _)| name != named.state_name());
+                if self.saved.len() == MOST_SAVED_STATES {
+                    self.saved.remove(0);
+                }
+                self.saved.push((named.state_name().into(), self.head.state));
                 Action::Other
             }
             Behaviour::RestoresModes { moves } => {
+                let saved = self.saved.iter().find(|(name, _)| name == named.state_name());
                 if let Some(State {
+                    offset_mm,
                     relative,
                     relative_extrusion,
                     extruder_mm,
@@ -289,8 +296,9 @@ impl Machine {
                     speed_percent,
                     flow_percent,
                     ..
-                }) = self.saved
+                }) = saved.map(|(_, state)| *state)
                 {
+                    self.head.set_offsets(offset_mm);
                     let now = self.head.state;
                     self.head.state = State {
                         relative,

@@ -18,11 +18,14 @@ pub(crate) enum Behaviour {
 pub(crate) struct Macro {
     name: String,
     arguments: String,
+    /// The value of `NAME=`, in its own case.
+    label: Option<String>,
 }
 
 impl Macro {
     pub fn read(command: &[u8]) -> Result<Self, String> {
-        let command = String::from_utf8_lossy(command).to_ascii_uppercase();
+        let written = String::from_utf8_lossy(command);
+        let command = written.to_ascii_uppercase();
         let (name, arguments) = command.split_once([' ', '\t']).unwrap_or((&command, ""));
         let named = name.bytes().skip(1).all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
         if !named && !name.starts_with(['$', '@']) && name != "T?" {
@@ -37,7 +40,15 @@ impl Macro {
         if !arguments.is_empty() && !name.starts_with('$') && words.all(axis_word) {
             return Err("a move whose G code is damaged".into());
         }
-        Ok(Self { name: name.into(), arguments: arguments.into() })
+        let mut pairs = written.split_ascii_whitespace().filter_map(|pair| pair.split_once('='));
+        let label = pairs.find(|(key, _)| key.eq_ignore_ascii_case("NAME"));
+        let label = label.map(|(_, value)| value.trim_matches(['"', '\'']).to_owned());
+        Ok(Self { name: name.into(), arguments: arguments.into(), label })
+    }
+
+    /// Which state it saves or restores.
+    pub fn state_name(&self) -> &str {
+        self.label.as_deref().unwrap_or("default")
     }
 
     pub fn behaviour(&self) -> Behaviour {

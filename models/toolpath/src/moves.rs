@@ -233,10 +233,11 @@ impl Head {
         Ok(())
     }
 
-    /// G92.1.
-    pub fn clear_offsets(&mut self) {
-        self.assumed_mm = self.machine_mm();
-        self.state.offset_mm = [0.0; 3];
+    /// G92.1, or a restored state. The head stays where it is.
+    pub fn set_offsets(&mut self, offset_mm: [f64; 3]) {
+        let change_mm = shift(offset_mm, self.state.offset_mm);
+        self.assumed_mm = std::array::from_fn(|axis| self.assumed_mm[axis] + change_mm[axis]);
+        self.state.offset_mm = offset_mm;
         self.state.position_mm =
             std::array::from_fn(|axis| self.state.position_mm[axis].map(|_| self.assumed_mm[axis]));
     }

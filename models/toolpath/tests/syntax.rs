@@ -179,6 +179,19 @@ fn saved_modes_come_back() {
 }
 
 #[test]
+fn a_state_is_restored_by_its_name_and_with_its_offsets() {
+    let saved = "G1 X10 Y0 Z1\nSAVE_GCODE_STATE NAME=a\nG92 X0\nG91\nsave_gcode_state name=A\nG92 X-5\n";
+    for (words, expected) in [
+        ("NAME=a", (false, Some(10.0), 0.0)),
+        ("NAME=A", (true, Some(0.0), 10.0)),
+        ("", (true, Some(-5.0), 15.0)),
+    ] {
+        let state = read(format!("{saved}RESTORE_GCODE_STATE {words}\n")).last().state;
+        assert_eq!((state.relative, state.position_mm[0], state.offset_mm[0]), expected, "{words}");
+    }
+}
+
+#[test]
 fn the_position_is_unknown_after_whatever_may_move_the_head() {
     let after = |commands: &str| read(format!("G1 X1 Y2 Z3\n{commands}")).last().state.position_mm;
     for commands in ["G28", "G29", "CLEAN_NOZZLE", "M84", "G28\nG91\nG1 X1"] {
