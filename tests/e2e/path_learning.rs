@@ -1,18 +1,21 @@
 //! `learn path`, and the `path-learning` loop on a gantry behind a pty and Modbus.
 
+#[path = "../../models/control/tests/learning/servo.rs"]
+mod servo;
+
 use std::fmt::Write;
 use std::fs;
 use std::path::Path;
 
 use layerloop::simulation::gantry::serve;
 use layerloop_clock::Clock;
-use layerloop_control::learning::Servo;
 use layerloop_files::Table;
 use layerloop_twins::gantry::{Fault, Gantry};
 use layerloop_twins::printer_rig::PrinterRig;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use self::servo::Servo;
 use crate::support::{Ran, layerloop};
 
 const LEARN: &str = "learn path --desired d.csv --command u.csv --measured y.csv --out u.csv";

@@ -30,12 +30,6 @@ impl Curve {
         self.asymptote_c + (self.start_c - self.asymptote_c) * (-self.rate_per_s * age_s).exp()
     }
 
-    /// None for a temperature that the curve never passes.
-    pub fn age_at_s(&self, celsius: f64) -> Option<f64> {
-        let age_s = ((self.start_c - self.asymptote_c) / (celsius - self.asymptote_c)).ln() / self.rate_per_s;
-        (age_s.is_finite() && age_s >= 0.0).then_some(age_s)
-    }
-
     pub(crate) fn from_parameters(parameters: Parameters) -> Self {
         Self { start_c: parameters.x, asymptote_c: parameters.y, rate_per_s: parameters.z.exp() }
     }

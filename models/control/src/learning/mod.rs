@@ -1,13 +1,11 @@
 //! Iterative learning control: a path is run again and again, and each command is the last one, corrected.
 
-mod baselines;
 mod contour;
 mod rational;
 mod response;
 mod shift;
 mod update;
 
-pub use self::baselines::Servo;
 pub use self::contour::contour_errors_mm;
 use self::response::Response;
 pub use self::shift::{Waypoint, misses_mm, smooth};
@@ -108,7 +106,9 @@ impl Learner {
         };
         let limits_mm = trial.desired_mm.iter().map(room).collect::<Result<Vec<_>, _>>()?;
         let (change_mm, forecast) = match &self.law {
-            Law::TwoGain(gains) => (baselines::two_gain(*gains, &trial.errors_mm()), None),
+            // The thesis passes the error through the compensator into the drive, which is the same as adding it to
+            // the command.
+            Law::TwoGain(gains) => (rational::filter(gains, &[1.0], &trial.errors_mm()), None),
             // Such an axis says nothing of itself.
             Law::NormOptimal { model: None, .. } if spread(trial.command_mm) < 1e-9 => {
                 (vec![0.0; limits_mm.len()], None)

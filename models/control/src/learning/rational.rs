@@ -44,7 +44,7 @@ pub fn delayed(column: &[f64], rows: usize) -> Vec<f64> {
     std::iter::repeat_n(0.0, rows).chain(column.iter().copied()).take(column.len()).collect()
 }
 
-pub fn product(one: &[f64], other: &[f64]) -> Vec<f64> {
+fn product(one: &[f64], other: &[f64]) -> Vec<f64> {
     filter(one, &[1.0], &[other, &vec![0.0; one.len() - 1]].concat())
 }
 

@@ -1,9 +1,11 @@
 //! Axes to learn on, stepped row by row with none of the learner's code.
 
-use layerloop_control::learning::{Learner, Servo, Trial};
+use layerloop_control::learning::{Learner, Trial};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, Normal};
+
+use crate::servo::Servo;
 
 pub const STEP_S: f64 = 0.01;
 

@@ -3,11 +3,13 @@
 
 mod axes;
 mod geometry;
+mod servo;
 
 use layerloop_control::TransferFunction;
-use layerloop_control::learning::{Law, LearnError, Learner, Servo, Trial, rms};
+use layerloop_control::learning::{Law, LearnError, Learner, Trial, rms};
 
 use self::axes::{Axis, Machine, STEP_S, rhombus, sprung};
+use self::servo::Servo;
 
 fn thesis(noise_mm: f64) -> Machine {
     Machine::new(Servo::DESAI.map(Axis::Thesis), rhombus(400, 0, 0.0), noise_mm)
