@@ -17,8 +17,27 @@ const COOL_DOWN: f64 = 0.05;
 /// Each baseline is simulated on the whole image.
 const MOST_PIXELS: usize = 40_000;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BaselineKind {
+    UniformField,
+    UniformSpots,
+    RandomSpots,
+}
+
+impl BaselineKind {
+    const ALL: [Self; 3] = [Self::UniformField, Self::UniformSpots, Self::RandomSpots];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::UniformField => "uniform field",
+            Self::UniformSpots => "uniform spots",
+            Self::RandomSpots => "random spots",
+        }
+    }
+}
+
 pub struct Baseline {
-    pub name: &'static str,
+    pub kind: BaselineKind,
     /// Empty for an ideal field.
     pub spots: Vec<Spot>,
     pub check: Check,
@@ -37,21 +56,23 @@ pub fn baselines(settings: &Settings, mask: &Mask, plan: &LayerPlan) -> Vec<Base
         };
         (0..duration_us).step_by(dwell_us as usize).map(spot).collect()
     };
-    let one = |name: &'static str| {
-        let spots = match name {
-            "uniform spots" => timed(GREEDY_DWELL * optics.tick_us, &mut greedy(&optics, mask, &voxels)),
-            "random spots" => timed(RANDOM_DWELL * optics.tick_us, &mut random(&voxels)),
-            _ => {
+    let one = |kind: BaselineKind| {
+        let spots = match kind {
+            BaselineKind::UniformSpots => {
+                timed(GREEDY_DWELL * optics.tick_us, &mut greedy(&optics, mask, &voxels))
+            }
+            BaselineKind::RandomSpots => timed(RANDOM_DWELL * optics.tick_us, &mut random(&voxels)),
+            BaselineKind::UniformField => {
                 let mut check =
                     Check::on_plate(settings, mask, &[], |patch| patch.simulate_uniform(duration_us));
                 let each_j = (check.duration_s * settings.gun.power_w) as f32 / voxels.len() as f32;
                 check.energy_j = mask.melts.iter().map(|melts| f32::from(*melts) * each_j).collect();
-                return Baseline { name, spots: Vec::new(), check };
+                return Baseline { kind, spots: Vec::new(), check };
             }
         };
-        Baseline { name, check: Check::of(settings, mask, &spots), spots }
+        Baseline { kind, check: Check::of(settings, mask, &spots), spots }
     };
-    ["uniform field", "uniform spots", "random spots"].into_par_iter().map(one).collect()
+    BaselineKind::ALL.into_par_iter().map(one).collect()
 }
 
 /// The paper's tracker: the spot whose heat, travel included, brings the heat so far closest to the field's.

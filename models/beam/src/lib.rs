@@ -16,10 +16,10 @@ mod spots;
 mod tracker;
 pub mod transport;
 
-pub use baselines::{Baseline, baselines};
+pub use baselines::{Baseline, BaselineKind, baselines};
 pub use check::Check;
 pub use mask::Mask;
-pub use planner::{LayerPlan, Planner};
+pub use planner::{LayerPlan, PlanOutcome, Planner};
 pub use refusal::Refusal;
 pub use settings::{Gun, Material, Settings, Spot};
 pub use slice::{Mesh, MeshError, Slices, Survey};

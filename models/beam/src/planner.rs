@@ -27,9 +27,25 @@ pub struct LayerPlan {
     pub regions: usize,
     /// Of the regions.
     pub reused: usize,
-    /// `solved`, or `inaccurate` where a field missed its tolerance. The spots keep the bounds in both.
-    pub outcome: &'static str,
+    pub outcome: PlanOutcome,
     pub check: Check,
+}
+
+/// The spots keep the bounds in both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PlanOutcome {
+    Solved,
+    /// A field missed its tolerance.
+    Inaccurate,
+}
+
+impl PlanOutcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Solved => "solved",
+            Self::Inaccurate => "inaccurate",
+        }
+    }
 }
 
 struct Remembered {
@@ -103,7 +119,7 @@ impl Planner {
             spots: Vec::new(),
             regions: 0,
             reused: 0,
-            outcome: "solved",
+            outcome: PlanOutcome::Solved,
             check: Check::new(mask),
         };
 
@@ -211,7 +227,7 @@ impl Planner {
         };
         self.layer.expose(window, &patch, &exposed);
         plan.take(&self.layer.mask, window, &patch, &stops, &exposed);
-        plan.outcome = if solved { plan.outcome } else { "inaccurate" };
+        plan.outcome = if solved { plan.outcome } else { PlanOutcome::Inaccurate };
         Ok(())
     }
 

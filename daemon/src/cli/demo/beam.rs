@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use layerloop_beam::{Mask, Settings, baselines};
+use layerloop_beam::{BaselineKind, Mask, Settings, baselines};
 use layerloop_clock::Clock;
 use layerloop_twins::beam::{Melted, melt};
 use serde_json::json;
@@ -90,8 +90,10 @@ fn compare(part: &Part, model: &Settings, taken: &[Vec<u8>]) -> Result<Report, S
         // The baseline gets the plan's exposure time, and so the same energy.
         let planned = layers.plan(layer, None, &|_, _| true).map_err(|refusal| refusal.to_string())?;
         let others = planned.plan.iter().flat_map(|plan| baselines(model, &planned.mask, plan));
-        let uniform =
-            others.into_iter().find(|it| it.name == "uniform spots").ok_or("the layer has no baseline")?;
+        let uniform = others
+            .into_iter()
+            .find(|it| it.kind == BaselineKind::UniformSpots)
+            .ok_or("the layer has no baseline")?;
         let judge = |obp: &[u8]| melt(obp, &planned.mask.melts, SIDE_PX, model.voxel_um, model.start_k);
         let (ours, theirs) = rayon::join(|| judge(obp), || judge(&beam_file(model, &uniform.spots)));
         rows.push([ours?, theirs?]);

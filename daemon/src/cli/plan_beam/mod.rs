@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use layerloop_beam::{Refusal, Settings, baselines};
+use layerloop_beam::{PlanOutcome, Refusal, Settings, baselines};
 use layerloop_beam_files::obf;
 
 use self::folder::{BaselineRow, Folder, Row};
@@ -201,7 +201,7 @@ fn plan_rest(
 
 fn store(planned: &Planned, model: &Settings, folder: &mut Folder, drawn: bool) -> io::Result<()> {
     let Planned { layer, ref mask, ref plan, ref obp, planned_in_s } = *planned;
-    let gap = Row { layer, outcome: "solved".into(), planned_in_s, ..Row::default() };
+    let gap = Row { layer, outcome: PlanOutcome::Solved.name().into(), planned_in_s, ..Row::default() };
     let Some(plan) = plan else { return folder.add(gap, obp) };
     let baselines = &if drawn { baselines(model, mask, plan) } else { Vec::new() };
     let comparison = Comparison { layer, width: mask.width, model, plan, baselines };
@@ -209,13 +209,13 @@ fn store(planned: &Planned, model: &Settings, folder: &mut Folder, drawn: bool) 
         Output::quick(&folder.picture(layer, name), &board_svg(&board))?;
     }
     let baselines = baselines.iter().map(|baseline| BaselineRow {
-        name: baseline.name.into(),
+        name: baseline.kind.name().into(),
         variance_k2_s: baseline.check.variance_k2_s,
         coldest_k: baseline.check.coldest_k,
         hottest_elsewhere_k: baseline.check.hottest_elsewhere_k,
     });
     let row = Row {
-        outcome: plan.outcome.into(),
+        outcome: plan.outcome.name().into(),
         points: plan.spots.len(),
         regions: plan.regions,
         reused: plan.reused,

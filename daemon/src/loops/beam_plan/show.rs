@@ -34,7 +34,7 @@ fn thinned(map: Map) -> Panel {
 
 impl Comparison<'_> {
     fn checks(&self) -> impl Iterator<Item = (&'static str, &Check)> {
-        let baselines = self.baselines.iter().map(|baseline| (baseline.name, &baseline.check));
+        let baselines = self.baselines.iter().map(|baseline| (baseline.kind.name(), &baseline.check));
         [("plan", &self.plan.check)].into_iter().chain(baselines)
     }
 
@@ -100,7 +100,7 @@ impl Comparison<'_> {
             row("exposure", format!("{:.2} ms", 1e3 * check.duration_s), format!("{} spots", spots.len())),
             row("regions", regions.to_string(), format!("{reused} reused")),
         ];
-        Panel::Gauges(Gauges { title: format!("Layer {}", self.layer), aside: (*outcome).into(), rows })
+        Panel::Gauges(Gauges { title: format!("Layer {}", self.layer), aside: outcome.name().into(), rows })
     }
 
     /// For the console and the report.

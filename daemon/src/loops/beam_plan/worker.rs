@@ -124,7 +124,7 @@ fn decide(
     let LayerPlan { check, outcome, .. } = plan;
     let event = EventKind::BeamPlanned {
         layer,
-        outcome: outcome.into(),
+        outcome: outcome.name().into(),
         variance_k2_s: check.variance_k2_s,
         coldest_k: check.coldest_k,
         hottest_elsewhere_k: check.hottest_elsewhere_k,
