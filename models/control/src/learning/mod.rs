@@ -1,6 +1,7 @@
 //! Iterative learning control: a path is run again and again, and each command is the last one, corrected.
 
 mod contour;
+mod lead;
 mod rational;
 mod response;
 mod shift;
@@ -81,6 +82,11 @@ pub enum LearnError {
          of one trial, and the sensor's axis, sign and unit"
     )]
     PoorFit(f64),
+    #[error(
+        "the measured position moves about {0:.3} s before its command, which no axis can: check that both are on \
+         one clock, and that the two files are not swapped"
+    )]
+    LeadsCommand(f64),
     #[error("the model is not that of a stable axis which follows its command")]
     BadModel,
 }
@@ -168,6 +174,9 @@ fn norm_optimal(
     };
     let room_mm: Vec<[f64; 2]> = room(0).into_iter().zip(room(1)).map(Into::into).collect();
 
+    if let Some(lead_s) = lead::impossible_lead_s(&coarse) {
+        return Err(LearnError::LeadsCommand(lead_s));
+    }
     let response = match model {
         Some(model) => Response::given(model, &coarse, stride)?,
         None => Response::identified(&coarse).ok_or(LearnError::PoorFit(0.0))?,

@@ -136,3 +136,20 @@ fn a_trial_that_teaches_nothing_is_refused_and_an_axis_at_rest_is_left_alone() {
     let perfect = next(&plain, &path_mm, &path_mm).unwrap().command_mm;
     assert!(perfect.iter().zip(&path_mm).all(|(a, b)| (a - b).abs() < 1e-3));
 }
+
+#[test]
+fn a_measurement_that_turns_before_its_command_is_refused_but_not_a_noisy_or_eager_axis() {
+    let [path_mm, _] = rhombus(400, 20, 0.0);
+    let lagging_mm = sprung(20.0, 0.7, 1.0, 0.0, 0).run(path_mm[0], &path_mm);
+    // The axis lags by 5 rows, and the sensor's clock is 15 out.
+    let early_mm: Vec<f64> = (0..400_usize).map(|row| lagging_mm[(row + 15).min(399)]).collect();
+    let trial = Trial { step_s: STEP_S, desired_mm: &path_mm, command_mm: &path_mm, measured_mm: &early_mm };
+    for learner in [Learner::default(), modelled(20.0, 0.7)] {
+        assert_eq!(learner.next(&trial).unwrap_err(), LearnError::LeadsCommand(10.0 * STEP_S));
+    }
+    // Feed-forward puts the first of these 3 rows ahead on every slope.
+    let honest = other([sprung(20.0, 0.7, 1.0, 8.0, 0), sprung(20.0, 0.7, 1.0, 5.0, 0)]);
+    for noise_mm in [0.0, 0.02, 2.0] {
+        Machine { noise_mm, ..honest.clone() }.learn(&Learner::default(), 2);
+    }
+}
