@@ -132,7 +132,11 @@ impl Session {
         self.klipper().job = Some(job);
         self.script(idle_timeout(raised_s)).await?;
         if role == Role::Start {
-            self.rpc.call("printer.print.start", json!({ "filename": name }), SCRIPT_WITHIN).await?;
+            self.with_job(|job| job.starting = true);
+            let started =
+                self.rpc.call("printer.print.start", json!({ "filename": name }), SCRIPT_WITHIN).await;
+            self.with_job(|job| job.starting = false);
+            started?;
         }
         Ok(())
     }
@@ -240,7 +244,8 @@ impl Session {
 
     /// Leaves any job but ours alone.
     async fn stop(&self) -> Result<(), String> {
-        let Some((name, Some([own_s, _]))) = self.with_job(|job| (job.name.clone(), job.idle_timeouts_s))
+        let Some((name, starting, Some([own_s, _]))) =
+            self.with_job(|job| (job.name.clone(), job.starting, job.idle_timeouts_s))
         else {
             return Ok(());
         };
@@ -255,7 +260,8 @@ impl Session {
             }
             // Both are sent at once, so that they run even if the daemon has gone by then.
             let cancel = async {
-                if busy {
+                // A query overtakes a start that waits its turn, and a cancel does not.
+                if busy || starting {
                     self.rpc.call("printer.print.cancel", json!({}), STOP_WITHIN).await.map(drop)
                 } else {
                     Ok(())

@@ -14,6 +14,8 @@ pub struct Job {
     pub name: String,
     pub role: Role,
     pub pauses: Pauses,
+    /// Its start has been sent, and not yet answered.
+    pub starting: bool,
     /// It has been seen to run. Until then Klipper speaks of an earlier job.
     pub seen: bool,
     /// The last layer that began, so that a second pause in the same place is not taken for ours.
@@ -36,6 +38,7 @@ impl Job {
             name,
             role,
             pauses,
+            starting: false,
             seen: false,
             released: 0,
             claimed: false,

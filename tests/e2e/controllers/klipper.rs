@@ -1,5 +1,7 @@
 //! What is particular to Moonraker and Klipper.
 
+use nix::sys::signal::Signal;
+
 use super::Shop;
 use crate::support::eventually;
 
@@ -96,4 +98,20 @@ fn a_klipper_that_restarts_in_mid_build_ends_it_with_a_trip() {
     shop.moonraker().with(|klipper| klipper.restart());
     daemon.wait_for("build failed");
     assert!(shop.plant.status()["alarms"].to_string().contains("no longer running the job"));
+}
+
+#[test]
+fn a_stop_cancels_a_job_whose_start_still_waits_its_turn() {
+    let shop = Shop::klipper(2);
+    let twin = shop.moonraker();
+    let was_sent =
+        |command: &str| twin.with(|klipper| klipper.scripts.iter().any(|script| script.starts_with(command)));
+    twin.with(|klipper| klipper.delays_start = true);
+    let mut daemon = shop.plant.run("--start");
+    eventually("the start is sent", || was_sent("SDCARD_PRINT_FILE"));
+    daemon.signal(Signal::SIGTERM);
+    eventually("the stop is sent", || was_sent("TURN_OFF_HEATERS"));
+    twin.with(|klipper| klipper.delays_start = false);
+    daemon.exit();
+    eventually("the job is cancelled", || twin.with(|klipper| klipper.job_state == "cancelled"));
 }

@@ -19,6 +19,8 @@ pub struct Klipper {
     pub layer: Option<u32>,
     pub idle_timeout_s: f64,
     pub out_of_filament: bool,
+    /// A job's start waits, and every later script behind it.
+    pub delays_start: bool,
     /// Moonraker takes no connection, and drops those that it has.
     pub unreachable: bool,
     pub api_key: Option<String>,
@@ -105,6 +107,11 @@ impl Klipper {
         String::new()
     }
 
+    fn next_script(&mut self) -> Option<(String, mpsc::Sender<()>)> {
+        let is_start = self.queue.front()?.0.starts_with("SDCARD_PRINT_FILE");
+        if is_start && self.delays_start { None } else { self.queue.pop_front() }
+    }
+
     /// The reader notices a pause, or the end of the file, between two lines.
     fn next_line(&mut self) -> Option<String> {
         if !matches!(self.job_state, "printing" | "paused") {
@@ -127,7 +134,7 @@ pub(super) fn run(shared: &Mutex<Klipper>, mut motion: Motion, bell: &Bell) -> i
         moves.lines().try_for_each(|line| motion.run(line, bell, is_down))
     };
     loop {
-        let script = lock(shared).queue.pop_front();
+        let script = lock(shared).next_script();
         let line = if script.is_none() && !is_down() { lock(shared).next_line() } else { None };
         if let Some((script, done)) = script.filter(|_| !is_down()) {
             script.lines().try_for_each(&mut execute)?;
