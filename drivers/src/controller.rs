@@ -133,4 +133,14 @@ impl ControllerEvent {
         let cause = outcome.err().map(|why| Self::Message { text: format!("the stop failed: {why}") });
         cause.into_iter().chain([Self::Stopped { confirmed }])
     }
+
+    /// What became of a failed stop once the machine answered again. None if it had left that job.
+    pub(crate) fn stopped_late(outcome: Option<Result<(), String>>) -> Self {
+        let text = match outcome {
+            Some(Ok(())) => "the stop that had failed has now been carried out".into(),
+            Some(Err(why)) => format!("the stop failed again: {why}"),
+            None => "the stop was not repeated, since the machine does not seem to be in that job".into(),
+        };
+        Self::Message { text }
+    }
 }

@@ -134,6 +134,19 @@ impl Shop {
         }
     }
 
+    /// Leaves the link cut, and the machine hot at a pause past its second layer.
+    fn abort_without_a_link(&self) -> Process {
+        let mut daemon = self.start("");
+        daemon.wait_for("layer 2 started");
+        self.cut_link(true);
+        daemon.wait_for("printer: fault");
+        assert_eq!(self.plant.command("ctl abort").exit, 0);
+        daemon.wait_for("build aborted");
+        self.assert_stays();
+        assert!(!self.plant.heaters_are_off());
+        daemon
+    }
+
     fn events(&self, name: &str) -> Vec<Value> {
         let events = json_lines(&self.plant.record().join("events.jsonl"));
         events.into_iter().filter(|event| event["event"] == name).collect()
@@ -313,5 +326,36 @@ fn a_stop_that_fails_leaves_its_cause_in_the_record() {
         daemon.exit();
         let said = shop.events("device_message");
         assert!(said.iter().any(|event| event.to_string().contains("the stop failed: ")), "{}", daemon.log);
+    }
+}
+
+#[test]
+fn a_stop_during_a_lost_link_is_carried_out_when_the_link_is_back() {
+    for shop in Shop::both(200) {
+        let mut daemon = shop.abort_without_a_link();
+        shop.cut_link(false);
+        daemon.wait_for("has now been carried out");
+        eventually("the heaters are off", || shop.plant.heaters_are_off());
+        assert_eq!(shop.waits_before(), None);
+    }
+}
+
+#[test]
+fn a_stop_during_a_lost_link_spares_a_job_that_was_started_meanwhile() {
+    for shop in Shop::both(200) {
+        let mut daemon = shop.abort_without_a_link();
+        match &shop.twin {
+            Twin::Klipper(twin) => {
+                let job = "SET_PRINT_STATS_INFO CURRENT_LAYER=1\nPAUSE\nM400\n";
+                twin.with(|klipper| klipper.files.insert("own".into(), job.into()));
+                twin.with(|klipper| klipper.submit("SDCARD_PRINT_FILE FILENAME=own"));
+            }
+            Twin::Plc(twin) => twin.with(|program| program.registers[PlcProgram::LAYER] = 1),
+        }
+        eventually("the other job waits", || shop.waits_before() == Some(1));
+        shop.cut_link(false);
+        daemon.wait_for("the stop was not repeated");
+        assert_eq!(shop.assert_stays(), 1);
+        assert!(!shop.plant.heaters_are_off());
     }
 }

@@ -78,9 +78,11 @@ impl Session {
             ControllerCommand::Resume => self.resume().await,
             ControllerCommand::End => self.end().await,
             ControllerCommand::Stop => {
-                let late = |_| Err(format!("Klipper did not carry it out within {STOP_WITHIN:?}"));
-                let stopped = tokio::time::timeout(STOP_WITHIN, self.stop()).await.unwrap_or_else(late);
-                self.klipper().job = None;
+                let stopped = in_time(self.stop()).await;
+                let job = self.klipper().job.take();
+                if stopped.is_err() {
+                    self.klipper().unstopped = job;
+                }
                 return ControllerEvent::stopped(stopped).for_each(&self.sink);
             }
             ControllerCommand::EmergencyStop => self.server.emergency_stop().await,
@@ -129,6 +131,7 @@ impl Session {
             // Klipper would start a job over a paused one.
             self.require_free().await?;
         }
+        self.klipper().unstopped = None;
         self.klipper().job = Some(job);
         self.script(idle_timeout(raised_s)).await?;
         if role == Role::Start {
@@ -258,18 +261,8 @@ impl Session {
             if busy && !ours {
                 return Ok(());
             }
-            // Both are sent at once, so that they run even if the daemon has gone by then.
-            let cancel = async {
-                // A query overtakes a start that waits its turn, and a cancel does not.
-                if busy || starting {
-                    self.rpc.call("printer.print.cancel", json!({}), STOP_WITHIN).await.map(drop)
-                } else {
-                    Ok(())
-                }
-            };
-            let cool = self.script(format!("TURN_OFF_HEATERS\n{}", idle_timeout(own_s)));
-            let (cancelled, cooled) = futures_util::future::join(cancel, cool).await;
-            cancelled.and(cooled)
+            // A query overtakes a start that waits its turn, and a cancel does not.
+            self.cancel_and_cool(busy || starting, own_s).await
         };
         let Err(why) = cancelled.await else { return Ok(()) };
         // A Klipper that has shut down has turned its heaters off.
@@ -278,6 +271,43 @@ impl Session {
             _ => Err(why),
         }
     }
+
+    /// Call it just after a refresh. A person may have started another job meanwhile, which is left alone.
+    pub(super) async fn repeat_failed_stop(&self) {
+        let (busy, ours, own_s) = {
+            let klipper = self.klipper();
+            let Some(Job { name, idle_timeouts_s: Some([own_s, _]), .. }) = &klipper.unstopped else {
+                return;
+            };
+            (klipper.has_a_job(), klipper.text("print_stats", "filename") == name.as_str(), *own_s)
+        };
+        let outcome = if ours { Some(in_time(self.cancel_and_cool(busy, own_s)).await) } else { None };
+        // A Klipper that still answers has the commands, and more of them would only pile up.
+        if matches!(outcome, Some(Err(_))) && self.refresh().await.is_err() {
+            return;
+        }
+        self.klipper().unstopped = None;
+        (self.sink)(ControllerEvent::stopped_late(outcome));
+    }
+
+    /// Both are sent at once, so that they run even if the daemon has gone by then.
+    async fn cancel_and_cool(&self, cancels: bool, idle_timeout_s: f64) -> Result<(), String> {
+        let cancel = async {
+            if cancels {
+                self.rpc.call("printer.print.cancel", json!({}), STOP_WITHIN).await.map(drop)
+            } else {
+                Ok(())
+            }
+        };
+        let cool = self.script(format!("TURN_OFF_HEATERS\n{}", idle_timeout(idle_timeout_s)));
+        let (cancelled, cooled) = futures_util::future::join(cancel, cool).await;
+        cancelled.and(cooled)
+    }
+}
+
+async fn in_time(stop: impl Future<Output = Result<(), String>>) -> Result<(), String> {
+    let late = |_| Err(format!("Klipper did not carry it out within {STOP_WITHIN:?}"));
+    tokio::time::timeout(STOP_WITHIN, stop).await.unwrap_or_else(late)
 }
 
 fn idle_timeout(timeout_s: f64) -> String {

@@ -58,6 +58,8 @@ pub struct Klipper {
     pub wanted: Value,
     pub down: Option<Down>,
     pub job: Option<Job>,
+    /// A job whose stop failed, until Klipper can be told again.
+    pub unstopped: Option<Job>,
     pub reported: Option<ControllerEvent>,
 }
 

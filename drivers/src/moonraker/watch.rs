@@ -46,7 +46,11 @@ impl Session {
             }
             match self.subscribe().await {
                 // Klipper forgets its subscribers when it restarts, so any change calls for a new subscription.
-                Ok(()) => while !changes_soon(changed).await && self.refresh().await.is_ok() {},
+                Ok(()) => {
+                    while !changes_soon(changed).await && self.refresh().await.is_ok() {
+                        self.repeat_failed_stop().await;
+                    }
+                }
                 Err(down) => {
                     self.report_down(down);
                     changes_soon(changed).await;

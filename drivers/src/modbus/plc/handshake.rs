@@ -37,6 +37,8 @@ pub struct Handshake {
     link: Link,
     sink: Sink<ControllerEvent>,
     job: Option<Job>,
+    /// The layer reached by a job whose stop was lost with the link.
+    unstopped: Option<u32>,
     beat: u16,
     failures: u32,
     reported: Option<(ControllerEvent, Instant)>,
@@ -44,7 +46,16 @@ pub struct Handshake {
 
 impl Handshake {
     pub fn new(plc: Plc, sink: Sink<ControllerEvent>) -> Self {
-        Self { link: plc.endpoint.link(), plc, sink, job: None, beat: 0, failures: 0, reported: None }
+        Self {
+            link: plc.endpoint.link(),
+            plc,
+            sink,
+            job: None,
+            unstopped: None,
+            beat: 0,
+            failures: 0,
+            reported: None,
+        }
     }
 
     pub async fn run(mut self, clock: Clock, mut commands: UnboundedReceiver<ControllerCommand>) {
@@ -126,6 +137,7 @@ impl Handshake {
             }
         }
         let scan = self.scan().await?;
+        self.repeat_lost_stop(&scan).await?;
         let (state, layer) = self.judge(&scan);
         let detail =
             if scan.fault == 0.0 { String::new() } else { format!("its fault point reads {}", scan.fault) };
@@ -181,8 +193,11 @@ impl Handshake {
                 if drives { self.write([(Some(points.release), 0.0)]).await } else { Ok(()) }
             }
             ControllerCommand::Stop => {
-                self.job = None;
+                let reached = self.job.take().map(|job| job.reached);
                 let stopped = if drives { self.stop().await } else { Ok(()) };
+                if stopped.is_err() && self.link.is_lost() {
+                    self.unstopped = reached;
+                }
                 return ControllerEvent::stopped(stopped).for_each(&self.sink);
             }
             ControllerCommand::EmergencyStop => self.stop().await,
@@ -214,6 +229,7 @@ impl Handshake {
             Role::Rejoin | Role::Watch => {}
         }
         let reached = if role == Role::Rejoin { scan.layer } else { 0 };
+        self.unstopped = None;
         self.job = Some(Job {
             drives: role != Role::Watch,
             released,
@@ -241,6 +257,21 @@ impl Handshake {
             }
         }
         written
+    }
+
+    /// A PLC does not name its job. Ours cannot have passed its next pause, so one that is elsewhere is left alone.
+    async fn repeat_lost_stop(&mut self, scan: &Scan) -> Result<(), String> {
+        let Some(reached) = self.unstopped else { return Ok(()) };
+        let ours = !scan.finished && (reached.max(1)..=reached.saturating_add(1)).contains(&scan.layer);
+        let outcome = if ours { Some(self.stop().await) } else { None };
+        match outcome {
+            Some(Err(why)) if self.link.is_lost() => Err(why),
+            outcome => {
+                self.unstopped = None;
+                (self.sink)(ControllerEvent::stopped_late(outcome));
+                Ok(())
+            }
+        }
     }
 
     /// Goes on for as long as the PLC answers, so that a point that it refuses does not keep `abort` from it.
