@@ -1,9 +1,12 @@
 //! Makes a plug-in's words fit for a log or a status: short, on one line, and without its passwords.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde_json::Value;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
 
 const LONGEST_CHARS: usize = 400;
 /// How the names of secret settings, URL parameters and GStreamer properties end.
@@ -33,6 +36,51 @@ impl Secrets {
 
 /// A machine file's text with its passwords hidden, and as much a machine file as before.
 pub fn conceal(text: &str) -> String {
+    let Ok(file) = DeTable::parse(text) else { return conceal_within(text) };
+    let mut values = Vec::new();
+    for (name, value) in file.get_ref() {
+        locate(name.get_ref(), value, &mut values);
+    }
+    values.sort_by_key(|(span, _)| span.start);
+    let (mut shown, mut done) = (String::new(), 0);
+    for (span, is_password) in values {
+        shown += &conceal_comments(&text[done..span.start]);
+        done = span.end;
+        match &text[span] {
+            value if !is_password => shown += &conceal_within(value),
+            value if value.starts_with('\'') => shown += "'***'",
+            _ => shown += "\"***\"",
+        }
+    }
+    shown += &conceal_comments(&text[done..]);
+    shown
+}
+
+/// Where each single value is written, and whether its name makes it a password.
+fn locate(name: &str, value: &Spanned<DeValue<'_>>, found: &mut Vec<(Range<usize>, bool)>) {
+    match value.get_ref() {
+        DeValue::Table(table) => {
+            for (name, value) in table {
+                locate(name.get_ref(), value, found);
+            }
+        }
+        DeValue::Array(items) => items.iter().for_each(|item| locate(name, item, found)),
+        DeValue::Boolean(_) => {}
+        _ => found.push((value.span(), is_secret(name))),
+    }
+}
+
+/// For what lies between two values.
+fn conceal_comments(text: &str) -> String {
+    let line = |line: &str| match line.split_once('#') {
+        Some((keys, comment)) => format!("{keys}#{}", conceal_within(comment)),
+        None => line.to_owned(),
+    };
+    text.split_inclusive('\n').map(line).collect()
+}
+
+/// Hides the passwords of URLs, and those that follow a name and `=`.
+fn conceal_within(text: &str) -> String {
     let line = |line: &str| {
         let secrets = Secrets::within(&line.trim_end().into());
         let places = [[":", "@"], ["=", ""], ["\"", "\""], ["\"", "\\\""], ["'", "'"]];
@@ -56,7 +104,11 @@ fn collect(value: &Value, found: &mut Vec<String>) {
         Value::Array(items) => items.iter().for_each(|item| collect(item, found)),
         Value::Object(table) => {
             for (name, value) in table {
-                found.extend(value.as_str().filter(|_| is_secret(name)).map(String::from));
+                match value {
+                    Value::String(text) if is_secret(name) => found.push(text.clone()),
+                    Value::Number(number) if is_secret(name) => found.push(number.to_string()),
+                    _ => {}
+                }
                 collect(value, found);
             }
         }
@@ -125,5 +177,28 @@ mod tests {
         ] {
             assert_eq!(super::conceal(&line.replace("***", secret)), line);
         }
+    }
+
+    #[test]
+    fn a_password_of_several_lines_or_of_digits_is_hidden_and_the_file_stays_toml() {
+        for (file, shown) in [
+            ("password = \"\"\"\nhunter2\n\"\"\"\nwidth = 2\n", "password = \"***\"\nwidth = 2\n"),
+            ("password = '''hunter2'''", "password = '***'"),
+            ("[a]\npassword = 1234 # as on its label", "[a]\npassword = \"***\" # as on its label"),
+            ("a = {pwd=1234,use_token=true}", "a = {pwd=\"***\",use_token=true}"),
+            ("token = [\n\"one\",\n2]", "token = [\n\"***\",\n\"***\"]"),
+            (
+                "# password = \"old\"\na = 1 # rtsp://me:old@cam",
+                "# password = \"***\"\na = 1 # rtsp://me:***@cam",
+            ),
+        ] {
+            assert_eq!(super::conceal(file), shown);
+        }
+    }
+
+    #[test]
+    fn a_password_of_digits_is_kept_from_the_log() {
+        let secrets = super::Secrets::within(&serde_json::json!({ "password": 1234, "port": 80 }));
+        assert_eq!(secrets.fit_to_show("1234 refused at 80"), "*** refused at 80");
     }
 }
