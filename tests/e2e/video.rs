@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -133,4 +134,24 @@ fn a_stream_that_hangs_or_refuses_is_reopened_and_its_password_is_never_shown() 
     daemon.exit();
     let shown = format!("{status}{}", daemon.log);
     assert!(!shown.contains("opensesame") && !shown.contains("abracadabra"), "{shown}");
+}
+
+#[test]
+fn a_decoder_that_hangs_ends_an_offline_command() {
+    // The decoder is looked for beside the program, and a hard link needs the same file system.
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let [program, decoder] = ["layerloop", "layerloop-video"].map(|name| folder.path().join(name));
+    fs::hard_link(env!("CARGO_BIN_EXE_layerloop"), &program).unwrap();
+    let script = r#"#!/bin/sh
+echo '{"type": "ready", "protocol": 1}'
+printf '{"type": "frame", "width": 1, "height": 1, "bytes": 2}\nab'
+exec sleep 300
+"#;
+    fs::write(&decoder, script).unwrap();
+    fs::set_permissions(&decoder, fs::Permissions::from_mode(0o755)).unwrap();
+    grey_film(folder.path());
+    let arguments = ["prepare", "grey film.y4m", "--out", "pools.npy"];
+    let mut prepare = Process::spawn(Command::new(program).args(arguments).current_dir(&folder));
+    assert_eq!(prepare.exit(), Some(2), "{}", prepare.log);
+    assert!(prepare.log.contains("layerloop-video") && prepare.log.contains("10s"), "{}", prepare.log);
 }

@@ -26,7 +26,7 @@ struct Shape {
 
 #[derive(Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
-enum Said {
+pub(super) enum Said {
     Frame {
         width: usize,
         height: usize,

@@ -9,7 +9,7 @@ use super::program::Program;
 use super::{Kind, camera};
 use crate::{Device, Section, SettingError};
 
-const PROGRAM: &str = "layerloop-video";
+pub(super) const PROGRAM: &str = "layerloop-video";
 const KEYS: [&str; 5] = ["path", "url", "pipeline", "fps", "repeat"];
 
 /// What the program finds under `settings` in its `hello`.

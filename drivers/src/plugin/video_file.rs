@@ -1,14 +1,15 @@
 //! Every frame of a video file, as fast as it decodes, through the program behind the `video` driver.
 
-use std::io::{BufRead, BufReader, Read, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
 
 use layerloop_thermal::{LONGEST_SIDE_PX, Shot};
-use serde_json::{Value, json};
+use serde_json::{Map, json};
 
-use super::camera::format_name;
-use crate::PixelFormat;
+use super::camera::{Said, format_name};
+use super::program::Program;
+use super::session::{Cause, Fault, Session};
+use super::video;
+use crate::{PixelFormat, Section};
 
 /// Gives `sink` each frame until it answers false. 16-bit grey video keeps its values, and any other becomes 8 bits.
 pub fn read_video(path: &Path, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), String> {
@@ -21,41 +22,39 @@ pub fn read_video(path: &Path, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(),
 }
 
 fn decode(path: &Path, format: PixelFormat, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), String> {
-    let program = super::video::program();
-    let mut child =
-        (Command::new(&program).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn())
-            .map_err(|error| format!("cannot run {}, which reads video: {error}", program.display()))?;
+    // It is read only as fast as `sink` works, so no rate is a flood.
+    let patience = json!({ "start_timeout_s": 30.0, "max_messages_per_s": 1e9 });
+    let section = Section::new("video", patience, Path::new("."));
+    let (mut program, _) = Program::take(&section, "camera", vec![video::program().into()], Map::new(), 10.0)
+        .map_err(|error| error.to_string())?;
+    (program.title, program.longest_body) = (video::PROGRAM, LONGEST_SIDE_PX.pow(2) * format.bytes());
     let settings = json!({ "path": path.to_string_lossy(), "unpaced": true });
-    let hello = json!({ "settings": settings, "format": format_name(format) });
-    // A program that has already ended is noticed when its answer is read.
-    let _ = child.stdin.as_ref().map(|mut input| writeln!(input, "{hello}"));
-    let outcome = child.stdout.take().map_or(Ok(()), |output| frames(BufReader::new(output), format, sink));
-    let _ = child.kill().and_then(|()| child.wait());
-    outcome
+    program.tell(json!({ "settings": settings, "format": format_name(format) }));
+    frames(&program, format, sink).map_err(|fault| match fault.cause {
+        // These are about the file, and name it.
+        Cause::Reported(header) => header["detail"].as_str().map_or(fault.detail, String::from),
+        _ => fault.detail,
+    })
 }
 
-fn frames(
-    mut output: impl BufRead,
-    format: PixelFormat,
-    sink: &mut dyn FnMut(Shot) -> bool,
-) -> Result<(), String> {
-    let stopped = || "the video's decoder stopped early".to_owned();
+fn frames(program: &Program, format: PixelFormat, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), Fault> {
+    let mut session = Session::start(program)?;
+    session.ready()?;
     loop {
-        let mut line = Vec::new();
-        output.by_ref().take(1 << 16).read_until(b'\n', &mut line).map_err(|_| stopped())?;
-        let header: Value = serde_json::from_slice(&line).map_err(|_| stopped())?;
-        match header["type"].as_str() {
-            Some("end") => return Ok(()),
-            Some("fault") => return Err(header["detail"].as_str().map_or_else(stopped, String::from)),
-            Some("frame") => {}
-            _ => continue,
+        let message = session.expect("frame")?;
+        let (width, height) = match session.parse::<Said>(&message)? {
+            Said::Frame { width, height, .. } => (width, height),
+            Said::End => return Ok(()),
+            Said::Shutter | Said::Dropped { .. } => continue,
+        };
+        let bytes = message.body.len();
+        if width.max(height) > LONGEST_SIDE_PX || bytes != width * height * format.bytes() {
+            return Err(session.nonsense(&format!(
+                "sent a frame of {width}x{height} in {bytes} bytes; a side may have {LONGEST_SIDE_PX} pixels"
+            )));
         }
-        let side = |key: &str| header[key].as_u64().map(|px| px as usize).filter(|px| *px <= LONGEST_SIDE_PX);
-        let (width, height) = side("width").zip(side("height")).ok_or("the video's frames are too large")?;
-        let mut bytes = vec![0; width * height * format.bytes()];
-        output.read_exact(&mut bytes).map_err(|_| stopped())?;
         let mut counts = Vec::new();
-        format.append(&bytes, &mut counts);
+        format.append(&message.body, &mut counts);
         if !sink(Shot::plain("video", [width, height], 8 * format.bytes() as u8, counts)) {
             return Ok(());
         }
