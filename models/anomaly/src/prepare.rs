@@ -112,15 +112,15 @@ impl Preparer {
 
     /// Sets `frame`. None where there is no pool.
     pub fn prepare(&mut self, picture: &Picture) -> Option<Pool> {
-        let area_px = self.gather(picture);
-        let diameter = self.view.diameter_px / self.bin as f32;
         // A frame of another size is taken to be cut around the same middle.
         let shift_px = [
             picture.width as f32 - self.view.size_px[0] as f32,
             picture.height() as f32 - self.view.size_px[1] as f32,
         ];
-        let usual = [0, 1]
-            .map(|axis| (self.view.centre_px[axis] + 0.5 * shift_px[axis] + 0.5) / self.bin as f32 + 0.5);
+        let usual_px = [0, 1].map(|axis| self.view.centre_px[axis] + 0.5 * shift_px[axis]);
+        let area_px = self.gather(picture, usual_px[0]);
+        let diameter = self.view.diameter_px / self.bin as f32;
+        let usual = usual_px.map(|px| (px + 0.5) / self.bin as f32 + 0.5);
         let found = self.find(usual, diameter);
         let centre = found.unwrap_or(usual);
         let heading = if self.preparation.turn && found.is_some() {
@@ -132,8 +132,8 @@ impl Preparer {
         found.map(|_| Pool { area_px, offset: (centre[0] - usual[0]).hypot(centre[1] - usual[1]) / diameter })
     }
 
-    /// Fills the cells, and gives the bright area.
-    fn gather(&mut self, picture: &Picture) -> f32 {
+    /// Fills the cells, and gives the bright area. `column_px` is the pool's usual one in this picture.
+    fn gather(&mut self, picture: &Picture, column_px: f32) -> f32 {
         let (bin, width, View { black, white, .. }) = (self.bin, picture.width.max(1), self.view);
         let scale = f32::from(picture.full_scale.max(1));
         let size = [width, picture.height()].map(|px| (px / bin).max(1) + 2);
@@ -141,8 +141,8 @@ impl Preparer {
             self.cells = vec![0.0; size[0] * size[1]];
         }
         let (gain, zero) = (1.0 / ((bin * bin) as f32 * scale * (white - black)), black / (white - black));
-        let lit = [-TAIL, TAIL]
-            .map(|side| ((self.view.centre_px[0] + side * self.view.diameter_px) / bin as f32) as usize);
+        let lit =
+            [-TAIL, TAIL].map(|side| ((column_px + side * self.view.diameter_px) / bin as f32) as usize);
         let bands =
             picture.counts.chunks_exact(width * bin).zip(self.cells.chunks_exact_mut(size[0]).skip(1));
         for (band, cells) in bands {
@@ -268,5 +268,23 @@ mod tests {
         let mut row = [0.01, 0.01, 0.01, 0.01, 0.3, 1.0, 0.3, 0.1, 0.04, 0.04, 0.04, 0.04];
         level_row(&mut row, [1, 8]);
         assert!(row[0].abs() < 1e-6 && (row[11] - 0.03).abs() < 1e-6);
+    }
+
+    #[test]
+    fn a_narrower_frame_has_its_black_level_read_beside_the_pool() {
+        let count = |x: usize| match x {
+            0..29 => 1,
+            29..35 => 100,
+            _ => 4,
+        };
+        let counts: Vec<u16> = (0..64 * 48).map(|at| count(at % 64)).collect();
+        let prepared = |width: usize| {
+            let centre_px = [0.5 * (width - 1) as f32, 23.5];
+            let view = View { size_px: [width, 48], centre_px, diameter_px: 6.4, black: 0.0, white: 1.0 };
+            let mut preparer = Preparer::new(Preparation::default(), view);
+            assert!(preparer.prepare(&Picture { width: 64, counts: &counts, full_scale: 100 }).is_some());
+            preparer.frame
+        };
+        assert_eq!(prepared(128), prepared(64));
     }
 }
