@@ -64,6 +64,9 @@ impl Section {
             Some((name, port)) => (name, port.parse::<u16>().ok()),
             None => (host, Some(usual_port)),
         };
+        let is_bracketed = name.starts_with('[') && name.ends_with(']');
+        let problem = "must be HOST or HOST:PORT, with an IPv6 address in brackets, as in [fd00::1]";
+        self.require(is_bracketed || !name.contains(':'), key, problem)?;
         let port = port.filter(|_| !name.is_empty() && !name.contains(['/', ' ']));
         Ok(format!("{name}:{}", port.ok_or_else(|| self.error(key, "must be HOST or HOST:PORT"))?))
     }
@@ -103,5 +106,19 @@ mod tests {
         let section = Section::new("lens", serde_json::json!({ "field_px": 1 }), Path::new("."));
         let problem = section.parse::<crate::Lens>().unwrap_err().problem;
         assert!(problem.starts_with("unknown setting `field_px`"), "{problem}");
+    }
+
+    #[test]
+    fn an_ipv6_address_needs_its_brackets() {
+        let section = Section::new("plc", serde_json::json!({}), Path::new("."));
+        let address = |host: &str| section.address("host", host, 502);
+        for (host, whole) in
+            [("plc", "plc:502"), ("plc:7", "plc:7"), ("[::1]", "[::1]:502"), ("[::1]:7", "[::1]:7")]
+        {
+            assert_eq!(address(host).unwrap(), whole);
+        }
+        for host in ["fe80::1", "::1", "fe80::a", "[::1"] {
+            assert!(address(host).unwrap_err().problem.contains("brackets"), "{host}");
+        }
     }
 }
