@@ -3,6 +3,7 @@
 //! Each pixel is predicted from the one to its left and the one above. The errors' low bytes, which are noise,
 //! are kept apart from their high bytes, which are nearly all zero, so that deflate codes each by itself.
 
+use layerloop_thermal::LONGEST_SIDE_PX;
 use miniz_oxide::deflate::compress_to_vec;
 use miniz_oxide::inflate::decompress_to_vec_with_limit;
 
@@ -26,10 +27,13 @@ pub fn pack(counts: &[u16], width: usize) -> Vec<u8> {
     compress_to_vec(&planes, FASTEST)
 }
 
-/// None unless the bytes are a frame of this size.
+/// None unless the bytes are a frame of this size, and a camera may have that size.
 pub fn unpack(bytes: &[u8], width: usize, height: usize) -> Option<Vec<u16>> {
-    let pixels = width.checked_mul(height)?;
-    let length = pixels.checked_mul(2)?;
+    if width.max(height) > LONGEST_SIDE_PX {
+        return None;
+    }
+    let pixels = width * height;
+    let length = 2 * pixels;
     let planes = decompress_to_vec_with_limit(bytes, length).ok().filter(|planes| planes.len() == length)?;
     let mut counts = Vec::with_capacity(pixels);
     for (low, high) in planes[..pixels].iter().zip(&planes[pixels..]) {
@@ -57,5 +61,14 @@ mod tests {
         let packed = pack(&noisy, 320);
         assert!(packed.len() < noisy.len(), "{} bytes", packed.len());
         assert_eq!(unpack(&packed, 320, 240), Some(noisy));
+    }
+
+    #[test]
+    fn a_frame_larger_than_any_camera_is_not_unpacked() {
+        for (side_px, fits) in [(LONGEST_SIDE_PX, true), (LONGEST_SIDE_PX + 1, false)] {
+            let line = vec![0; side_px];
+            assert_eq!(unpack(&pack(&line, side_px), side_px, 1).is_some(), fits);
+            assert_eq!(unpack(&pack(&line, 1), 1, side_px).is_some(), fits);
+        }
     }
 }
