@@ -277,9 +277,15 @@ impl Build {
     fn enter_pause(&mut self, pause: Pause, reason: String, now_s: f64, out: &mut Outputs) {
         out.event(EventKind::BuildPaused { reason: reason.clone() });
         self.phase = Phase::Paused { pause, since_s: now_s, reason };
-        if !self.wants_outputs() {
-            out.observe(Observation::Paused(true));
-        }
+        self.tell_pause(true, out);
+    }
+
+    fn tell_pause(&self, paused: bool, out: &mut Outputs) {
+        out.observe(if self.layers == 0 {
+            Observation::Paused(paused)
+        } else {
+            Observation::JobPaused(paused)
+        });
     }
 
     pub fn resume(&mut self, now_s: f64, out: &mut Outputs) -> Result<(), String> {
@@ -302,9 +308,7 @@ impl Build {
     fn leave_pause(&mut self, out: &mut Outputs) {
         out.withdraw("position_changed", self.workplace.printer.as_deref());
         out.event(EventKind::BuildResumed);
-        if !self.wants_outputs() {
-            out.observe(Observation::Paused(false));
-        }
+        self.tell_pause(false, out);
         self.phase = Phase::Running;
     }
 

@@ -28,8 +28,10 @@ pub enum Observation {
     /// Forget the last part.
     BuildStarted,
     BuildEnded,
-    /// A pause has put the outputs in their safe state, or has ended.
+    /// A pause has put the outputs in their safe state, or has ended. Only a build without a job does that.
     Paused(bool),
+    /// A job has been paused with the outputs left on, or goes on. The head may lay its planned moves first.
+    JobPaused(bool),
     /// Sent when a layer begins on the machine, and again whenever more is known of its timing.
     /// A higher layer number means that the layer before is now being covered.
     Layer(Arc<LayerProgress>),

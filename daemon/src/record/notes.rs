@@ -40,6 +40,7 @@ pub enum Seen {
     Started,
     Ended,
     Paused(bool),
+    JobPaused(bool),
     /// The layer with this number may be rewritten.
     Coming(u32),
     /// Its toolpath is in the job.

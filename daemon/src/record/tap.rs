@@ -166,6 +166,7 @@ impl Tap {
                 self.run = None;
             }
             Observation::Paused(paused) => self.send(Seen::Paused(*paused), now_s, asked, None),
+            Observation::JobPaused(paused) => self.send(Seen::JobPaused(*paused), now_s, asked, None),
             Observation::Coming(layer) => self.send(Seen::Coming(layer.number), now_s, asked, None),
             Observation::Layer(progress) => self.layer(progress, now_s, asked),
             Observation::Frame(slot, frame) => self.frame(*slot, frame, now_s, asked),

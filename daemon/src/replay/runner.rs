@@ -124,6 +124,7 @@ impl<'a> Runner<'a> {
             Seen::Started => return Ok(None),
             Seen::Ended => Observation::BuildEnded,
             Seen::Paused(paused) => Observation::Paused(paused),
+            Seen::JobPaused(paused) => Observation::JobPaused(paused),
             Seen::Coming(number) => Observation::Coming(self.toolpath.layer(number)?),
             Seen::Layer { number, schedule, next, head_mm, given_mm_s } => Observation::Layer(Arc::new(
                 self.toolpath.progress((number, given_mm_s), schedule, next, head_mm)?,

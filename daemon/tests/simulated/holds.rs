@@ -1,5 +1,6 @@
 //! Leaving the part and coming back.
 
+use layerloop::loops::{Decision, Observation};
 use layerloop_api::{Command, State};
 use layerloop_twins::large_format::Scenario;
 use layerloop_twins::printer::{Dialect, Fault, Firmware};
@@ -122,6 +123,22 @@ fn a_head_that_is_not_where_it_was_left_pauses_the_build_before_any_bead() {
     assert!(!rig.executed().contains(&"G1 Z10.00000"));
     rig.command(Command::Resume).unwrap();
     assert_eq!(rig.finish(), State::Finished);
+}
+
+#[test]
+fn the_loops_hear_of_a_jobs_pause_as_one_that_leaves_the_outputs_on() {
+    let mut rig = Rig::start(&wall(3));
+    let (tell, told) = std::sync::mpsc::channel();
+    rig.watcher = Some(Box::new(move |observation: &Observation, _: &[Decision], _| {
+        if matches!(observation, Observation::Paused(_) | Observation::JobPaused(_)) {
+            tell.send(observation.clone()).unwrap();
+        }
+    }));
+    rig.run_until(|rig| rig.layer() == 1);
+    rig.command(Command::Pause).unwrap();
+    rig.command(Command::Resume).unwrap();
+    let told: Vec<_> = told.try_iter().collect();
+    assert!(matches!(told[..], [Observation::JobPaused(true), Observation::JobPaused(false)]), "{told:?}");
 }
 
 /// https://github.com/Duet3D/RepRapFirmware/issues/813

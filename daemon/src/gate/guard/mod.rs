@@ -112,6 +112,7 @@ impl<R: Regulator> Loop for Guarded<R> {
             Observation::Frame(_, frame) => self.see(frame, &mut notes),
             &Observation::Signal { slot, value, at_s } => self.hear(slot, value, at_s, &mut notes),
             Observation::Layer(_)
+            | Observation::JobPaused(_)
             | Observation::Coming(_)
             | Observation::Part(_)
             | Observation::Spool(_)

@@ -77,7 +77,7 @@ impl Refiner {
                 self.refine();
                 self.building = false;
             }
-            Observation::Paused(paused) => self.paused = *paused,
+            Observation::JobPaused(paused) => self.paused = *paused,
             Observation::Coming(_) => self.refine(),
             Observation::Layer(progress) => self.follow(progress),
             Observation::Frame(_, frame) if self.building => self.look(frame),

@@ -92,6 +92,7 @@ impl<P: Pace> Loop for LayerTime<P> {
                 false
             }
             Observation::Paused(_)
+            | Observation::JobPaused(_)
             | Observation::Signal { .. }
             | Observation::Part(_)
             | Observation::Spool(_)

@@ -76,7 +76,8 @@ impl Loop for PathLearning {
                 }
                 (self.is_building, self.asked, self.trace) = (false, None, VecDeque::new());
             }
-            Observation::Paused(true) => {
+            // At its end too: the head may have stopped in a layer that began after the pause was asked for.
+            Observation::JobPaused(_) => {
                 self.repeats.iter_mut().for_each(|repeat| repeat.spoilt = Some("the build was paused"))
             }
             Observation::Layer(progress) => self.follow(progress),
@@ -244,6 +245,43 @@ impl PathLearning {
         if controls {
             self.lessons.put(lesson);
             decisions.push(Decision::Remember(Arc::new(Learned::new(Lessons::VERSION, &self.lessons))));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::job::Job;
+    use crate::machine::Machine;
+    use crate::schedule::Schedule;
+
+    /// No position is ever read, so a layer that is measured raises the alarm.
+    #[test]
+    fn a_layer_in_which_the_job_stood_paused_is_not_measured() {
+        let folder = tempfile::tempdir().unwrap();
+        let machine =
+            Machine::parse(include_str!("../../../../config/path-learning.toml"), folder.path()).unwrap();
+        let path = folder.path().join("job.gcode");
+        std::fs::write(&path, "G28\nM83\nG1 X10 Y10 Z1 F3000\nG1 X90 E5\nG1 Y90 E5\n").unwrap();
+        let mut job = Job::prepare(Some(&path), &machine).unwrap();
+        let layer = Arc::new(job.print.as_mut().unwrap().readers.layers.next().unwrap().unwrap());
+        let progress = LayerProgress { layer, schedule: Schedule::new(0.0, 1.0), next: None, head_mm: None };
+        let layer = Observation::Layer(Arc::new(progress));
+        let [pause, resume] = [true, false].map(Observation::JobPaused);
+        for (told, is_measured) in [
+            ([&pause, &resume, &layer], true),
+            ([&layer, &pause, &resume], false),
+            ([&pause, &layer, &resume], false),
+        ] {
+            let mut running = (machine.loops[0].setup.make)();
+            running.observe(&Observation::BuildStarted, 0.0);
+            for observation in told {
+                running.observe(observation, 0.0);
+            }
+            let decisions = running.observe(&Observation::BuildEnded, 100.0);
+            let unseen = |it: &Decision| matches!(it, Decision::Raise(fault) if fault.code == PATH_UNSEEN);
+            assert_eq!(decisions.iter().any(unseen), is_measured);
         }
     }
 }

@@ -88,6 +88,7 @@ impl Loop for PoolWidth {
                 }
             }
             Observation::Layer(_)
+            | Observation::JobPaused(_)
             | Observation::Coming(_)
             | Observation::Part(_)
             | Observation::Spool(_)
