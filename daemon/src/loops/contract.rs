@@ -17,7 +17,7 @@ pub trait Loop: Send {
     /// So many frames of its cameras were lost, anywhere on their way, before the next observation.
     fn missed(&mut self, _frames: u64) {}
 
-    /// What it last asked an earlier daemon to remember, before any observation. An error says why it is no use.
+    /// What it last asked to be remembered, before any observation. An error says why it is no use.
     fn recall(&mut self, _learned: &Learned) -> Result<(), String> {
         Ok(())
     }

@@ -61,11 +61,15 @@ impl LoopInbox {
         std::thread::spawn(move || {
             let setup = &machine.loops[by].setup;
             let tick_s = setup.tick_s();
-            let mut running = pulse.during(&setup.make);
-            let take = |learned: &Learned| running.recall(learned);
-            if let Err(why) = Learned::recall(&machine.general.state_dir, &machine.loops[by], take) {
-                mailbox.post(Input::Decided { by, decisions: vec![unusable(why)] });
-            }
+            let make = || {
+                let mut made = pulse.during(&setup.make);
+                let take = |learned: &Learned| made.recall(learned);
+                if let Err(why) = Learned::recall(&machine.general.state_dir, &machine.loops[by], take) {
+                    mailbox.post(Input::Decided { by, decisions: vec![unusable(why)] });
+                }
+                made
+            };
+            let mut running = make();
             loop {
                 let wait = clock.until(clock.now_s() + tick_s.unwrap_or(f64::INFINITY));
                 let (lost, observation) = match receiver.recv_timeout(wait) {
@@ -93,7 +97,7 @@ impl LoopInbox {
                             .map(String::as_str)
                             .or(panic.downcast_ref::<&str>().copied());
                         mailbox.post(Input::LoopFailed { by, why: why.unwrap_or("it panicked").into() });
-                        running = pulse.during(&setup.make);
+                        running = make();
                     }
                 }
                 tap.note(&observation, now_s, asked);
@@ -137,7 +141,51 @@ fn unusable(why: String) -> Decision {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
+    use crate::loops::Loop;
+    use crate::record::Tape;
+    use crate::runtime::Message;
+
+    /// It panics at a build's start, and finishes at its end if it has recalled a 7.
+    struct Fragile(u32);
+
+    impl Loop for Fragile {
+        fn observe(&mut self, observation: &Observation, _: f64) -> Vec<Decision> {
+            match observation {
+                Observation::BuildStarted => panic!("on purpose"),
+                Observation::BuildEnded if self.0 == 7 => vec![Decision::Finish],
+                _ => Vec::new(),
+            }
+        }
+
+        fn recall(&mut self, learned: &Learned) -> Result<(), String> {
+            learned.read(1).map(|number| self.0 = number)
+        }
+    }
+
+    #[test]
+    fn a_loop_that_is_made_again_after_a_panic_recalls_what_is_stored() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut machine =
+            Machine::parse(include_str!("../../../config/path-learning.toml"), folder.path()).unwrap();
+        machine.loops[0].setup.make = Box::new(|| -> Box<dyn Loop> { Box::new(Fragile(0)) });
+        let stored = machine.general.state_dir.join("learned");
+        std::fs::create_dir_all(&stored).unwrap();
+        std::fs::write(stored.join("path.json"), r#"{"kind":"path-learning","version":1,"data":7}"#).unwrap();
+
+        let (machine, (sender, messages)) = (Arc::new(machine), mpsc::sync_channel(8));
+        let tap = Tape::spawn(machine.clone()).0.tap(0);
+        let inbox = LoopInbox::spawn(machine, 0, Clock::new(1.0), Mailbox(sender), tap);
+        assert!(inbox.offer(Observation::BuildStarted) && inbox.offer(Observation::BuildEnded));
+        let next = || messages.recv_timeout(Duration::from_secs(30));
+        assert!(matches!(next(), Ok(Message::Input(Input::LoopFailed { .. }))));
+        let Ok(Message::Input(Input::Decided { decisions, .. })) = next() else {
+            panic!("nothing was recalled")
+        };
+        assert!(matches!(decisions[..], [Decision::Finish]));
+    }
 
     #[test]
     fn signals_that_flood_a_busy_loop_leave_room_for_the_end_of_its_build() {
