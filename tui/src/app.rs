@@ -207,6 +207,7 @@ pub fn command_name(command: &Command) -> &'static str {
         Command::Resume | Command::Recover(_) => "Resume",
         Command::Trip => "Trip",
         Command::Abort => "Abort",
+        Command::Close => "Close",
         Command::EmergencyStop => "Emergency stop",
         Command::Ack => "Acknowledgement",
     }

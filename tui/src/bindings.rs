@@ -66,10 +66,8 @@ impl Action {
                 Some(build) => can_begin && (build.layer > 0 || build.layers == 0 || app.has_beam()),
                 None => can_send(Command::Resume) && state == State::Paused,
             },
-            Self::Abort => {
-                let is_open = state.is_building() && state != State::Stopping || state == State::Interrupted;
-                can_send(Command::Abort) && is_open
-            }
+            Self::Abort if state == State::Interrupted => can_send(Command::Close),
+            Self::Abort => can_send(Command::Abort) && state.is_building() && state != State::Stopping,
             // Worth trying even on a daemon that has fallen silent.
             Self::EmergencyStop => state.is_building() && !app.daemon_gone,
             Self::Acknowledge => {

@@ -104,7 +104,8 @@ fn command(app: &mut App, action: Action) -> Option<Effect> {
         (Action::Resume, None) => return send(app, Command::Resume),
         (Action::Pause, _) => return send(app, Command::Pause),
         (Action::Acknowledge, _) => return send(app, Command::Ack),
-        (Action::Abort, _) => app.ask_to_confirm(Command::Abort),
+        (Action::Abort, Some(_)) => app.ask_to_confirm(Command::Close),
+        (Action::Abort, None) => app.ask_to_confirm(Command::Abort),
         (Action::EmergencyStop, _) => app.ask_to_confirm(Command::EmergencyStop),
         _ => {}
     }

@@ -40,6 +40,8 @@ pub enum Command {
     Recover(Recovery),
     /// Ends the running build, or closes an interrupted one.
     Abort,
+    /// Closes an interrupted build, and is refused if that has been resumed meanwhile.
+    Close,
     /// Halts the printer at once, past its queue. The printer then needs a reset.
     EmergencyStop,
     /// Acknowledges every alarm.

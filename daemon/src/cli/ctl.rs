@@ -29,12 +29,10 @@ pub fn ctl(state_dir: &Path, action: &Ctl) -> Result<Report, Failure> {
             }
             Request::Command(Command::Start { job })
         }
-        Ctl::Close if ctl(state_dir, &Ctl::Status)?.json["interruption"].is_null() => {
-            return Err(failed("no build is interrupted; `ctl abort` ends a running one"));
-        }
         Ctl::Pause => Request::Command(Command::Pause),
         Ctl::Resume(answers) => Request::Command(resume(answers)?),
-        Ctl::Abort | Ctl::Close => Request::Command(Command::Abort),
+        Ctl::Abort => Request::Command(Command::Abort),
+        Ctl::Close => Request::Command(Command::Close),
         Ctl::EmergencyStop => Request::Command(Command::EmergencyStop),
         Ctl::Ack => Request::Command(Command::Ack),
     };

@@ -127,7 +127,12 @@ impl Engine {
             (Command::Pause, Some(build)) => build.pause("asked for by an operator", now_s, out)?,
             (Command::Resume, Some(build)) => build.resume(now_s, out)?,
             (Command::Abort, Some(build)) => build.abort("aborted by an operator", now_s, out),
-            (Command::Abort, None) if interrupted => self.close_interrupted("closed by an operator"),
+            (Command::Abort | Command::Close, None) if interrupted => {
+                self.close_interrupted("closed by an operator")
+            }
+            (Command::Close, _) => {
+                return Err("no build is interrupted; `ctl abort` ends a running one".into());
+            }
             _ if interrupted => return Err("the build is interrupted: resume it or close it".into()),
             _ => return Err("no build is running".into()),
         }

@@ -207,6 +207,21 @@ fn acknowledging_keeps_the_build_resumable_and_closing_or_a_new_start_ends_it() 
 }
 
 #[test]
+fn a_close_ends_an_interrupted_build_and_leaves_a_resumed_one_alone() {
+    for (resumed, state) in [(false, State::Idle), (true, State::Finished)] {
+        let mut rig = killed_in_layer_two(&wall(3), &wall(3).job());
+        if resumed {
+            rig.recover(REPEAT).unwrap();
+            assert!(rig.command(Command::Close).unwrap_err().contains("no build is interrupted"));
+            rig.finish();
+        } else {
+            rig.command(Command::Close).unwrap();
+        }
+        assert_eq!(rig.engine.state(), state);
+    }
+}
+
+#[test]
 fn a_printer_that_will_not_stop_talking_does_not_fill_the_record() {
     let mut rig = Rig::start(&wall(3));
     rig.run_until(|rig| rig.layer() == 1);

@@ -44,7 +44,7 @@ pub fn draw(app: &App, command: &Command, width: u16, area: Rect, buffer: &mut B
                 "The outputs go to their safe state at once. Nothing starts until the alarm is acknowledged."
             },
         ),
-        _ if interrupted.is_some() => (
+        Command::Close => (
             "Close the interrupted build",
             "close it",
             "Nothing moves. Its record is kept, and it can never be resumed.",

@@ -119,7 +119,7 @@ fn closing_asks_first_and_a_new_start_warns_that_it_closes() {
     assert!(shows(&app, "This closes the interrupted build"));
     assert_eq!(type_keys(&mut app, "na"), []);
     assert!(shows(&app, "Close the interrupted build"));
-    assert_eq!(type_keys(&mut app, "y"), sent(Command::Abort));
+    assert_eq!(type_keys(&mut app, "y"), sent(Command::Close));
 }
 
 #[test]
