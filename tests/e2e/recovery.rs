@@ -38,6 +38,29 @@ fn a_killed_print_waits_under_the_same_arguments_and_goes_on_only_when_resumed()
 }
 
 #[test]
+fn no_unattended_start_prints_onto_an_interrupted_part_even_after_an_acknowledgement() {
+    let plant = Plant::new(50);
+    let mut daemon = plant.run("--job part.gcode");
+    daemon.wait_for("layer 2 started");
+    drop(daemon);
+    daemon = plant.run("");
+    daemon.wait_for("printer is safe");
+    assert_eq!(plant.command("ctl ack").exit, 0);
+    plant.command("request-start --job part.gcode").assert_refused(1, "ctl close");
+    daemon.signal(Signal::SIGTERM);
+    daemon.exit();
+
+    for (arguments, refusal) in [("", "was not obeyed"), ("--job part.gcode", "starting nothing")] {
+        assert_eq!(plant.command("request-start --job part.gcode").exit, 0);
+        let mut daemon = plant.run(arguments);
+        assert!(daemon.wait_for(refusal).contains("ctl close"));
+        daemon.wait_for("printer is safe");
+        assert_eq!(plant.status()["state"], "interrupted");
+    }
+    assert_eq!(std::fs::read_dir(plant.path("state/builds")).unwrap().count(), 1);
+}
+
+#[test]
 fn a_killed_preheat_is_made_safe_by_the_next_daemon_and_heats_again_only_when_told() {
     let bed = Bed::new();
     for (answer, heats) in [("ctl resume", true), ("ctl close", false)] {

@@ -36,8 +36,12 @@ pub fn ctl(state_dir: &Path, action: &Ctl) -> Result<Report, Failure> {
         Ctl::EmergencyStop => Request::Command(Command::EmergencyStop),
         Ctl::Ack => Request::Command(Command::Ack),
     };
-    match Client::connect(state_dir).and_then(|mut client| client.ask(&request)).map_err(failed)? {
-        Reply::Status(status) => Ok(status_report(&status)),
+    ask(state_dir, &request).map(|status| status_report(&status))
+}
+
+pub fn ask(state_dir: &Path, request: &Request) -> Result<Status, Failure> {
+    match Client::connect(state_dir).and_then(|mut client| client.ask(request)).map_err(failed)? {
+        Reply::Status(status) => Ok(*status),
         Reply::Refused { reason, bad_input: true } => Err(bad_input(reason)),
         Reply::Refused { reason, .. } => Err(failed(reason)),
         _ => Err(failed("the daemon answered another question")),

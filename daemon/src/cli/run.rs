@@ -1,12 +1,13 @@
 //! `run`, the daemon, and `request-start`, which leaves it one start.
 
-use layerloop_api::State;
+use layerloop_api::{Request, State};
 use layerloop_clock::Clock;
 use nix::sys::stat::{Mode, umask};
 use serde_json::json;
 
 use super::args::{Ctl, RequestStart, Run};
 use super::{FAILED, Failure, Report, bad_input, ctl, failed};
+use crate::engine::may_start_unattended;
 use crate::job::{self, JobError};
 use crate::machine::Machine;
 use crate::record::{StartRequest, StateError, StateLock, create_state_dir};
@@ -30,8 +31,12 @@ pub fn run(machine: Machine, run: &Run) -> Result<Report, Failure> {
 
 pub fn request_start(machine: &Machine, request: &RequestStart) -> Result<Report, Failure> {
     let state_dir = &machine.general.state_dir;
+    let start_now = || -> Result<Report, Failure> {
+        may_start_unattended(&ctl::ask(state_dir, &Request::Status)?).map_err(failed)?;
+        ctl::ctl(state_dir, &Ctl::Start { job: request.job.clone() })
+    };
     if StateLock::is_taken(state_dir) {
-        return ctl::ctl(state_dir, &Ctl::Start { job: request.job.clone() });
+        return start_now();
     }
     let job = request.job.as_ref().map(std::path::absolute).transpose().map_err(bad_input)?;
     let path = job.as_deref().or(machine.general.job.as_deref());
@@ -43,7 +48,7 @@ pub fn request_start(machine: &Machine, request: &RequestStart) -> Result<Report
         .map_err(|error| failed(StateError::Io(state_dir.clone(), error)))?;
     // A daemon that came up meanwhile may have missed the request, which must not wait for its restart.
     if StateLock::is_taken(state_dir) && StartRequest::take(state_dir).is_some() {
-        return ctl::ctl(state_dir, &Ctl::Start { job: request.job.clone() });
+        return start_now();
     }
     let text = format!("The next daemon, if it starts within {}, begins one build.", duration(within_s));
     Ok(Report::new(json!({ "requested": true, "job": path, "within_s": within_s }), text))

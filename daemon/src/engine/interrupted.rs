@@ -1,6 +1,6 @@
 //! A build that its daemon did not live to end. It waits for an operator, and never goes on by itself.
 
-use layerloop_api::{BuildStatus, EventKind, Interruption, Outcome, Priority, State};
+use layerloop_api::{BuildStatus, EventKind, Interruption, Outcome, Priority, State, Status};
 
 use super::{Engine, Outputs};
 use crate::build::Workplace;
@@ -108,6 +108,17 @@ impl Interrupted {
             reported_mm: self.reported_mm,
             kept_place,
         }
+    }
+}
+
+/// A start closes an interrupted build. With nobody at the machine, it would then print onto that build's part.
+pub fn may_start_unattended(status: &Status) -> Result<(), String> {
+    match status.build.as_ref().filter(|build| status.state == State::Interrupted && build.layers > 0) {
+        Some(build) => Err(format!(
+            "the build of {} is interrupted: go on with `ctl resume`, or remove its part and give `ctl close`",
+            build.job
+        )),
+        None => Ok(()),
     }
 }
 

@@ -23,7 +23,7 @@ use self::alarms::Alarms;
 use self::controller::ControllerPort;
 use self::decisions::RunningLoop;
 use self::devices::Watched;
-pub use self::interrupted::Interrupted;
+pub use self::interrupted::{Interrupted, may_start_unattended};
 pub use self::outputs::{Effect, Outputs};
 use self::printer::PrinterPort;
 pub use self::remote::{RemoteAction, RemoteCommand};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::{Mailbox, Message};
-use crate::engine::{Engine, Input};
+use crate::engine::{Engine, Input, may_start_unattended};
 use crate::job::{Job, JobError};
 use crate::loops::Condition;
 use crate::machine::Machine;
@@ -16,6 +16,7 @@ pub fn queue(
     machine: &Machine,
     engine: &Engine,
     mailbox: &Mailbox,
+    now_s: f64,
 ) -> Result<(), JobError> {
     let start = |job| mailbox.send(Message::Start(Box::new(job), tokio::sync::oneshot::channel().0));
     // It is used up whatever becomes of it, so that no later start of the daemon finds it.
@@ -23,7 +24,7 @@ pub fn queue(
     // The engine has yet to hear of a trip file, and would then refuse the start with nobody to tell.
     let job_to_start = |job| match TripFile::of(&machine.general.state_dir).is_set() {
         true => Err("`safe` has been run; acknowledge that first, with `ctl ack`".to_owned()),
-        false => engine.job_to_start(job),
+        false => may_start_unattended(&engine.status(now_s)).and_then(|()| engine.job_to_start(job)),
     };
     if let Some(job) = asked {
         match job_to_start(job) {

@@ -127,7 +127,7 @@ impl Daemon {
         recording::log_standing(&stood, engine.status(clock.now_s()).alarms);
         // A trip that the last daemon never saw comes before any start.
         mailbox.send(Message::TripFileSeen);
-        first_job::queue(options.start, &machine, &engine, &mailbox)?;
+        first_job::queue(options.start, &machine, &engine, &mailbox, clock.now_s())?;
         tokio::spawn(surroundings::watch(lock.clone(), TripFile::of(&state_dir), mailbox.clone()));
 
         let listener = socket::bind(&state_dir).map_err(failed)?;
