@@ -57,6 +57,8 @@ pub struct Timeline {
     planner_depth: Option<usize>,
     /// What the last answer alone said of it.
     proposed_depth: Option<usize>,
+    /// The machine has stood still, and nothing has tied it to the clock since.
+    filling: bool,
     /// In a row, since the depth was found.
     late_answers: u32,
     /// Planned and real time of the last firm knot, unless a wait has come since.
@@ -79,6 +81,7 @@ impl Timeline {
             moves: VecDeque::new(),
             planner_depth: None,
             proposed_depth: None,
+            filling: false,
             late_answers: 0,
             anchor: None,
             measured: [0.0; 2],
@@ -141,7 +144,7 @@ impl Timeline {
             self.tie(self.accepted_s - dwell_s, now_s - dwell_s);
         }
         self.moves.clear();
-        self.proposed_depth = None;
+        (self.proposed_depth, self.filling) = (None, true);
         self.planner_depth.take_if(|depth| *depth < FEWEST_PLANNED);
         self.laid_line = self.accepted_line;
         self.schedule.pin(self.accepted_s, now_s);
@@ -180,7 +183,7 @@ impl Timeline {
             let oldest = self.moves.partition_point(|planned| planned.end_s <= reached_s).min(count - 1);
             if late(self.moves[oldest].end_s - reached_s) && all_lines(oldest) {
                 let depth = count - 1 - oldest;
-                // One late answer may be a stall of the computer, and a depth that is believed never grows again.
+                // One late answer may be a stall of the computer, and a depth that is believed stays until the next stop.
                 if depth >= FEWEST_PLANNED || self.planner_depth >= Some(FEWEST_PLANNED) {
                     self.proposed_depth = Some(depth);
                 } else {
@@ -199,7 +202,15 @@ impl Timeline {
                     self.tie(end_s, now_s);
                 }
             } else if self.planner_depth.take_if(|depth| *depth < FEWEST_PLANNED).is_none() {
-                self.reached_by(end_s, now_s);
+                // Room for one more move, so soon after a stop that none can have left, shows a deeper planner.
+                let too_soon = |[from_planned_s, from_real_s]: [f64; 2]| {
+                    now_s - from_real_s < 0.3 * stretch * (end_s - from_planned_s)
+                };
+                if self.filling && self.anchor.is_some_and(too_soon) {
+                    self.planner_depth = Some(count - done);
+                } else {
+                    self.reached_by(end_s, now_s);
+                }
             }
         } else if !self.fixed_planner && count > FEWEST_PLANNED {
             self.reached_by(self.moves[count - 3].end_s - MOST_PLANNED_S / stretch, now_s);
@@ -223,6 +234,7 @@ impl Timeline {
 
     /// The machine was at `planned_s` at `real_s`.
     fn tie(&mut self, planned_s: f64, real_s: f64) {
+        self.filling = false;
         if planned_s < self.schedule.pinned_s() {
             return;
         }
@@ -306,6 +318,22 @@ mod tests {
             assert_eq!(timeline.planner_depth, Some(16));
             assert!((timeline.schedule().real_s(from_s + 80.0) - (from_s + 80.0)).abs() < 0.1);
         }
+    }
+
+    #[test]
+    fn a_depth_that_two_stalls_made_too_small_is_corrected_after_the_next_stop() {
+        let (mut timeline, _) = stream(16, 2.0);
+        for (from_s, stalls, depth) in [(600.0_f64, 8..10, 8), (680.0, 0..0, 16), (760.0, 0..0, 16)] {
+            timeline.laid(0.0, from_s);
+            let mut now_s = from_s;
+            for index in 0..40_u32 {
+                let (sent_s, link_s) = (now_s, if stalls.contains(&index) { 1.0 } else { 0.002 });
+                now_s = now_s.max(from_s + 2.0 * f64::from(index.saturating_sub(15))) + link_s;
+                timeline.accepted(Timed { line: 301, duration_s: 2.0, kind: Kind::Line }, sent_s, now_s);
+            }
+            assert_eq!(timeline.planner_depth, Some(depth));
+        }
+        assert!((timeline.schedule().real_s(840.0) - 840.0).abs() < 0.1);
     }
 
     #[test]
