@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::BufReader;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use layerloop_beam::Mask;
 use layerloop_thermal::{Footage, Shot};
@@ -12,10 +12,15 @@ pub fn read(path: &Path, mut take: impl FnMut(&Mask)) -> Result<(), String> {
     let mut first = None;
     for shot in Footage::open(path, None).map_err(|error| error.to_string())? {
         let shot = shot.map_err(|error| error.to_string())?;
-        let file = if path.is_dir() { path.join(&shot.source) } else { path.into() };
+        let file = file_of(&shot, path);
         let [width, height] = *first.get_or_insert([shot.width, shot.height]);
         let mask = if [shot.width, shot.height] == [width, height] {
-            threshold(&shot, &file)
+            threshold(&shot, &file).and_then(|(mask, [brightest, white])| match 2 * brightest > white {
+                true => Ok(mask),
+                false => Err(format!(
+                    "the mask is empty: its brightest opaque pixel is {brightest} of {white}. Draw what melts in white"
+                )),
+            })
         } else {
             Err(format!(
                 "is {} x {} pixels, but the first mask is {width} x {height}",
@@ -27,7 +32,22 @@ pub fn read(path: &Path, mut take: impl FnMut(&Mask)) -> Result<(), String> {
     first.map(drop).ok_or_else(|| format!("{}: holds no mask", path.display()))
 }
 
-fn threshold(shot: &Shot, file: &Path) -> Result<Mask, String> {
+/// One of those masks, counted from 0. It may be empty.
+pub fn read_one(path: &Path, index: u32) -> Result<Mask, String> {
+    let mut shots = Footage::open(path, None).map_err(|error| error.to_string())?;
+    (0..index).map_while(|_| shots.pass()).for_each(drop);
+    let shot = shots.next().ok_or_else(|| format!("{} has no mask {}", path.display(), index + 1))?;
+    let shot = shot.map_err(|error| error.to_string())?;
+    let file = file_of(&shot, path);
+    threshold(&shot, &file).map(|(mask, _)| mask).map_err(|problem| format!("{}: {problem}", file.display()))
+}
+
+fn file_of(shot: &Shot, path: &Path) -> PathBuf {
+    if path.is_dir() { path.join(&shot.source) } else { path.into() }
+}
+
+/// With the levels of its brightest pixel and of white.
+fn threshold(shot: &Shot, file: &Path) -> Result<(Mask, [u32; 2]), String> {
     if shot.calibration().is_some() {
         return Err("holds temperatures; a mask is a plain picture, white where the beam melts".into());
     }
@@ -37,16 +57,8 @@ fn threshold(shot: &Shot, file: &Path) -> Result<Mask, String> {
     let levels =
         shot.counts.iter().zip(opacity).map(|(count, opacity)| u32::from(*count) * u32::from(opacity) / 255);
     let brightest = levels.clone().max().unwrap_or(0);
-    if 2 * brightest <= white {
-        return Err(format!(
-            "the mask is empty: its brightest opaque pixel is {brightest} of {white}. Draw what melts in white"
-        ));
-    }
-    Ok(Mask {
-        width: shot.width,
-        height: shot.height,
-        melts: levels.map(|level| 2 * level > white).collect(),
-    })
+    let melts = levels.map(|level| 2 * level > white).collect();
+    Ok((Mask { width: shot.width, height: shot.height, melts }, [brightest, white]))
 }
 
 /// None for a picture that is opaque by its kind. A transparent pixel often stores white.

@@ -6,7 +6,7 @@
 pub mod advance;
 mod beam;
 mod lines;
-mod masks;
+pub(crate) mod masks;
 mod part;
 pub mod pauses;
 mod recovery;
