@@ -9,7 +9,6 @@ use layerloop_drivers::{Dac, Probe, Role};
 use serde_json::json;
 
 use super::{BAD_INPUT, FAILED, Report};
-use crate::gate::write_safe;
 use crate::machine::{Machine, salvage_outputs};
 use crate::record::{StateLock, TripFile};
 
@@ -101,7 +100,7 @@ fn hold_controller(machine: &Machine) -> Option<(&str, Probe)> {
 
 fn write_all(outputs: &Outputs) -> Vec<Result<(), String>> {
     let write = |(_, dac, channels): &(&str, &dyn Dac, &[u32])| {
-        write_safe(dac.link().as_mut(), channels, dac.spec().safe_v).map_err(|(_, detail)| detail)
+        dac.link().make_safe(channels, dac.spec().safe_v).map_err(|(_, detail)| detail)
     };
     outputs.iter().map(write).collect()
 }

@@ -9,7 +9,6 @@ use serde_json::json;
 use super::{Failure, Report, bad_input, failed};
 use crate::cells;
 use crate::commission::{Experiment, Kind, Permit, Trial};
-use crate::gate::write_safe;
 use crate::loops::{Heater, Tuned};
 use crate::machine::Machine;
 use crate::output::{Output, create_folder};
@@ -112,7 +111,7 @@ pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
 /// A killed daemon may have left on what the experiment does not drive: other loops' heaters, and a `ready` line.
 fn make_safe(machine: &Machine) -> Result<(), Failure> {
     let failures = machine.driven_dacs().filter_map(|it| {
-        let (_, detail) = write_safe(it.dac.link().as_mut(), &it.channels, it.dac.spec().safe_v).err()?;
+        let (_, detail) = it.dac.link().make_safe(&it.channels, it.dac.spec().safe_v).err()?;
         Some(format!("{} cannot be made safe: {detail}", it.name))
     });
     match failures.collect::<Vec<_>>().join("; ") {

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use layerloop_drivers::{ChannelFault, DacLink};
+use layerloop_drivers::DacLink;
 
 /// Real seconds between two tries at a safe value that could not be written.
 const RETRY_S: f64 = 1.0;
@@ -162,11 +162,6 @@ impl Drop for Lease {
             tracing::error!("an output may still be on: {detail}");
         }
     }
-}
-
-/// Tries every channel, whatever became of the others, and gives the first that failed.
-pub fn write_safe(link: &mut dyn DacLink, channels: &[u32], safe_v: f64) -> Result<(), ChannelFault> {
-    link.make_safe(channels, safe_v)
 }
 
 #[cfg(test)]

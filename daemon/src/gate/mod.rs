@@ -12,7 +12,7 @@ mod watch;
 
 pub use self::guard::{Cover, Guard, GuardKeys, Guarded, Notes, Regulator, Sensor, Step, Zones};
 pub use self::layers::{LayerGate, Pacing, Start};
-pub use self::lease::{DacCommand, DacEvent, Lease, write_safe};
+pub use self::lease::{DacCommand, DacEvent, Lease};
 pub use self::moves::{HEATERS_OFF, Hold, Moves, Script};
 pub use self::outputs::{OutputGate, Wiring};
 pub use self::rejoin::{Rejoin, Remembered};
