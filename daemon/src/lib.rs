@@ -25,3 +25,4 @@ pub mod schedule;
 pub mod simulation;
 mod telemetry;
 mod text;
+mod throttle;

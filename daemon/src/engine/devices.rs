@@ -5,6 +5,7 @@ use layerloop_drivers::{Device, HeaterReading, SignalEvent};
 
 use super::Outputs;
 use crate::machine::NamedDevice;
+use crate::throttle::Throttle;
 
 /// A device may say this many things at once, and then one in each interval.
 const MOST_MESSAGES: f64 = 20.0;
@@ -16,8 +17,7 @@ pub struct Watched {
     description: String,
     heard_s: Option<f64>,
     signal_names: Vec<String>,
-    /// When its messages so far would have been paid for, and how many have been left out.
-    chatter: (f64, u64),
+    chatter: Throttle,
 }
 
 impl Watched {
@@ -52,7 +52,13 @@ impl Watched {
             Device::Signals(signals) => signals.spec().names.clone(),
             _ => Vec::new(),
         };
-        Self { status, description, signal_names, heard_s: None, chatter: (0.0, 0) }
+        Self {
+            status,
+            description,
+            signal_names,
+            heard_s: None,
+            chatter: Throttle::new(MOST_MESSAGES, MESSAGE_INTERVAL_S),
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -81,12 +87,7 @@ impl Watched {
 
     /// A device that will not stop talking must not fill the record.
     pub fn say(&mut self, text: &str, now_s: f64, out: &mut Outputs) {
-        let (paid_s, left_out) = self.chatter;
-        if paid_s > now_s + MOST_MESSAGES * MESSAGE_INTERVAL_S {
-            self.chatter.1 += 1;
-            return;
-        }
-        self.chatter = (paid_s.max(now_s) + MESSAGE_INTERVAL_S, 0);
+        let Some(left_out) = self.chatter.admit(now_s) else { return };
         let text =
             if left_out == 0 { text.into() } else { format!("{text} (after {left_out} more, left out)") };
         out.event(EventKind::DeviceMessage { device: self.status.name.clone(), text });

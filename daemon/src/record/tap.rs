@@ -13,6 +13,7 @@ use super::learned::Learned;
 use super::notes::{Note, Raised, Seen};
 use crate::loops::{Decision, Kept, LayerProgress, Observation};
 use crate::machine::Machine;
+use crate::throttle::Throttle;
 
 /// A build without layers gets its first pictures this far apart, and later ones further, up to the longest.
 const PICTURE_EVERY_S: [f64; 2] = [5.0, 600.0];
@@ -93,9 +94,9 @@ struct Run {
     picture_due_s: f64,
     /// The last value noted of each signal, and its time.
     signals: BTreeMap<usize, [f64; 2]>,
-    /// When the last frames and ticks were noted, and when the next would be at an even pace.
+    /// When the last frames and ticks were noted.
     noted_s: VecDeque<f64>,
-    paced_s: f64,
+    pace: Throttle,
     /// Raised on frames or ticks that were left out, for the next note.
     raised: Vec<Raised>,
     thinned: u64,
@@ -105,16 +106,14 @@ struct Run {
 impl Run {
     /// Whether one more frame or tick may be noted. If not, its alarms wait for the next note.
     fn admits(&mut self, now_s: f64, asked: &mut Asked) -> bool {
-        let spacing_s = 1.0 / MOST_NOTES_PER_S as f64;
         let is_full = self.noted_s.len() == MOST_NOTES_PER_S;
-        if now_s < self.paced_s - BURST * spacing_s || is_full && now_s < self.noted_s[0] + 1.0 {
+        if is_full && now_s < self.noted_s[0] + 1.0 || self.pace.admit(now_s).is_none() {
             asked.raised.retain(|raised| self.raised.iter().all(|waiting| waiting.code != raised.code));
             self.raised.append(&mut asked.raised);
             return false;
         }
         self.noted_s.drain(..usize::from(is_full));
         self.noted_s.push_back(now_s);
-        self.paced_s = self.paced_s.max(now_s) + spacing_s;
         true
     }
 }
@@ -147,7 +146,7 @@ impl Tap {
                     picture_due_s: now_s,
                     signals: BTreeMap::new(),
                     noted_s: VecDeque::new(),
-                    paced_s: f64::NEG_INFINITY,
+                    pace: Throttle::new(BURST, 1.0 / MOST_NOTES_PER_S as f64),
                     raised: Vec::new(),
                     thinned: 0,
                     dropped: 0,

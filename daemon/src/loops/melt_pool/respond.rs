@@ -6,6 +6,7 @@ use layerloop_api::EventKind;
 
 use super::settings::{Action, Settings};
 use crate::loops::{Condition, Decision, Halt};
+use crate::throttle::Throttle;
 
 const POOL_ANOMALY: &str = "pool_anomaly";
 /// So many events may come at once, and then one in each interval. The rest are counted.
@@ -27,26 +28,27 @@ pub struct Finding {
 
 pub struct Responder {
     settings: Arc<Settings>,
-    /// When the events so far would have been paid for.
-    paid_s: f64,
-    left_out: u64,
+    events: Throttle,
     acted_s: f64,
     is_raised: bool,
 }
 
 impl Responder {
     pub fn new(settings: Arc<Settings>) -> Self {
-        Self { settings, paid_s: 0.0, left_out: 0, acted_s: f64::NEG_INFINITY, is_raised: false }
+        Self {
+            settings,
+            events: Throttle::new(BURST, EVENT_INTERVAL_S),
+            acted_s: f64::NEG_INFINITY,
+            is_raised: false,
+        }
     }
 
     /// False if the event was only counted, as one of a flood.
     pub fn begin(&mut self, finding: &Finding, since_s: f64, now_s: f64, out: &mut Vec<Decision>) -> bool {
-        if self.paid_s > now_s + BURST * EVENT_INTERVAL_S {
-            self.left_out += 1;
+        let Some(left_out) = self.events.admit(now_s) else {
             self.last(finding, now_s, out);
             return false;
-        }
-        self.paid_s = self.paid_s.max(now_s) + EVENT_INTERVAL_S;
+        };
         let finite = |value: f64| value.is_finite().then_some(value);
         out.push(Decision::Event(EventKind::PoolAnomaly {
             source: self.settings.name.clone(),
@@ -56,7 +58,7 @@ impl Responder {
             cause: finding.cause.into(),
             t2: finite(finding.t2),
             s2: finite(finding.s2),
-            left_out: std::mem::take(&mut self.left_out),
+            left_out,
         }));
         self.act(finding, Some(since_s), now_s, out);
         true
