@@ -50,6 +50,12 @@ pub fn configure(kind: &str, section: &Section, context: &Context) -> Result<Set
     section.choose("kind", kind, LOOPS)?(section, context)
 }
 
+/// Every few of them, so that at most `most` are left to show.
+fn thinned<T>(all: Vec<T>, most: usize) -> impl Iterator<Item = T> {
+    let stride = all.len().div_ceil(most).max(1);
+    all.into_iter().step_by(stride)
+}
+
 /// A validated loop, and what the safety gate must know of it.
 pub struct Setup {
     pub mode: Mode,

@@ -5,6 +5,7 @@ use layerloop_control::{HeightPlan, HeightScan, HeightSettings};
 
 use super::faults::MOST_LIMITED;
 use super::stack::Stack;
+use crate::loops::thinned;
 
 const HELP: &str = "The height is the top of a layer less its own mean, along its path. The next layer gets less wire \
     where the part is high or grows too fast, and its Z follows the mean. Gaps in a scan are left blank.";
@@ -25,13 +26,8 @@ pub struct Story {
     raises_mm: Vec<[f64; 2]>,
 }
 
-fn thinned(points: Vec<[f64; 2]>) -> Vec<[f64; 2]> {
-    let every = points.len().div_ceil(MOST_POINTS).max(1);
-    points.into_iter().step_by(every).collect()
-}
-
 fn line(label: &str, points: &[[f64; 2]]) -> ChartLine {
-    ChartLine { label: label.into(), points: thinned(points.to_vec()) }
+    ChartLine { label: label.into(), points: thinned(points.to_vec(), MOST_POINTS).collect() }
 }
 
 fn chart(title: &str, [x_unit, y_unit]: [&str; 2], lines: Vec<ChartLine>) -> Chart {
@@ -45,7 +41,10 @@ impl Story {
         if let Some(scan) = &scan {
             let heights = scan.excess_mm.iter().map(|mm| mm.map_or(f64::NAN, |mm| mm - scan.mean_mm));
             let points = stack.learner.course().distances_mm().zip(heights).map(<[f64; 2]>::from);
-            let heights = ChartLine { label: format!("layer {layer}"), points: thinned(points.collect()) };
+            let heights = ChartLine {
+                label: format!("layer {layer}"),
+                points: thinned(points.collect(), MOST_POINTS).collect(),
+            };
             let before = self.heights.replace(heights);
             self.first_heights = self.first_heights.take().or(before);
             self.errors_mm.push([layer.into(), scan.error_mm]);
@@ -58,7 +57,7 @@ impl Story {
         let layer = stack.ground.layer.number;
         let percents =
             stack.learner.course().distances_mm().zip(&plan.feed).map(|(mm, feed)| [mm, 100.0 * feed]);
-        self.feed = thinned(percents.collect());
+        self.feed = thinned(percents.collect(), MOST_POINTS).collect();
         self.raises_mm.push([layer.into(), plan.raise_mm]);
         self.plan = Some((layer, plan));
     }

@@ -6,6 +6,7 @@ use layerloop_toolpath::{Along, Layer};
 
 use super::{KIND, Limits};
 use crate::loops::layer_time::{Planned, Watched};
+use crate::loops::thinned;
 use crate::text::duration;
 
 const HELP: &str = "The head slows before a stretch that is still hot, and hurries to one that cools early. The \
@@ -28,11 +29,6 @@ pub struct Shown {
     layer_time_s: Option<f64>,
     /// Along the layer below: as planned, and if all of it were covered at its best common age.
     landings_c: [Vec<[f64; 2]>; 2],
-}
-
-fn thinned<T>(all: Vec<T>, most: usize) -> impl Iterator<Item = T> {
-    let stride = all.len().div_ceil(most).max(1);
-    all.into_iter().step_by(stride)
 }
 
 fn speeds_mm_s(layer: &Layer) -> Vec<[f64; 2]> {
