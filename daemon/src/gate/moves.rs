@@ -139,7 +139,11 @@ impl Moves {
     }
 
     pub fn switch_on(&self) -> Option<&'static str> {
-        self.state.depositing.map(|switch| if switch == Switch::Pump { "M101" } else { "M3" })
+        self.state.depositing.map(|switch| match switch {
+            Switch::Pump => "M101",
+            Switch::Laser { dynamic: false } => "M3",
+            Switch::Laser { dynamic: true } => "M4",
+        })
     }
 
     pub fn leave(&self) -> Script {

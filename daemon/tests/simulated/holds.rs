@@ -203,3 +203,18 @@ fn a_move_that_leaves_out_its_g_code_gets_it_back_after_a_hold() {
     assert_eq!(rig.finish(), State::Finished);
     assert!(rig.executed().contains(&"G0 Y100 Z10"), "{:?}", rig.executed());
 }
+
+#[test]
+fn a_laser_comes_back_from_a_hold_in_the_mode_that_the_job_last_chose() {
+    for (first, last) in [("M3", "M4"), ("M4", "M3")] {
+        let job = format!(
+            "G28\nG90\nG1 X300 Y100 Z5 F6000\n\
+             ;LAYER:0\n{first} S100\nG1 X500\n{last} S100\nG1 Y300\nG0 X300\n\
+             ;LAYER:1\nG0 Y100 Z10\nG1 X500\nG1 Y300\nM5\n"
+        );
+        let mut rig = with_hold(&wall(2), FULL_HOLD, &job);
+        assert_eq!(rig.finish(), State::Finished);
+        let ours: Vec<&str> = rig.executed().into_iter().filter(|line| ["M3", "M4"].contains(line)).collect();
+        assert_eq!(ours, [last]);
+    }
+}

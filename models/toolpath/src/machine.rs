@@ -197,12 +197,13 @@ impl Machine {
         let state = &mut self.head.state;
         match code.number {
             3 | 4 if words.get(b'S') != Some(0.0) => {
-                state.depositing = state.depositing.or(Some(Switch::Laser))
+                if state.depositing != Some(Switch::Pump) {
+                    state.depositing = Some(Switch::Laser { dynamic: code.number == 4 });
+                }
             }
             101 => state.depositing = Some(Switch::Pump),
             3..=5 | 103 => {
-                let switch = if code.number == 103 { Switch::Pump } else { Switch::Laser };
-                if state.depositing.take_if(|on| *on == switch).is_some() {
+                if state.depositing.take_if(|on| (*on == Switch::Pump) == (code.number == 103)).is_some() {
                     return Ok(Action::SwitchOff);
                 }
             }

@@ -5,8 +5,8 @@
 pub enum Switch {
     /// On at M101, off at M103.
     Pump,
-    /// On at M3 or M4, off at M5.
-    Laser,
+    /// On at M3 or M4, off at M5. M4 is `dynamic`: the power follows the head's speed.
+    Laser { dynamic: bool },
 }
 
 /// All that must be put back after the job has been interrupted.
