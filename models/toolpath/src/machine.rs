@@ -1,7 +1,7 @@
 //! What each command does to the machine.
 
 use crate::dynamics::Dynamics;
-use crate::macros::{Behaviour, Macro};
+use crate::macros::{Behaviour, Macro, Saved};
 use crate::moves::{Head, Move};
 use crate::syntax::Form;
 use crate::words::{Code, Words, first_letter, letters};
@@ -9,7 +9,6 @@ use crate::{Limits, State, Switch};
 
 const LONGEST_DWELL_S: f64 = 30.0 * 86_400.0;
 const HOTTEST_C: f64 = 5000.0;
-const MOST_SAVED_STATES: usize = 64;
 const RUN_TOGETHER: &str = "two commands have run together";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -39,8 +38,7 @@ pub(crate) struct Machine {
     pub tools: [bool; 256],
     /// The last of G0 to G3, which a CNC program need not repeat.
     motion_mode: Option<u16>,
-    /// By Klipper's SAVE_GCODE_STATE, each with its name, oldest first.
-    saved: Vec<(String, State)>,
+    saved: Saved<State>,
     /// By `M220 B`.
     saved_speed_percent: f64,
 }
@@ -57,7 +55,7 @@ impl Machine {
             heats_chamber: false,
             tools: [false; 256],
             motion_mode: None,
-            saved: Vec::new(),
+            saved: Saved::default(),
             saved_speed_percent: 100.0,
         }
     }
@@ -279,15 +277,10 @@ impl Machine {
         match named.behaviour() {
             Behaviour::Instant => Action::Other,
             Behaviour::SavesModes => {
-                self.saved.retain(|(name, _)| name != named.state_name());
-                if self.saved.len() == MOST_SAVED_STATES {
-                    self.saved.remove(0);
-                }
-                self.saved.push((named.state_name().into(), self.head.state));
+                self.saved.save(named, self.head.state);
                 Action::Other
             }
             Behaviour::RestoresModes { moves } => {
-                let saved = self.saved.iter().find(|(name, _)| name == named.state_name());
                 if let Some(State {
                     offset_mm,
                     relative,
@@ -297,7 +290,7 @@ impl Machine {
                     speed_percent,
                     flow_percent,
                     ..
-                }) = saved.map(|(_, state)| *state)
+                }) = self.saved.get(named)
                 {
                     self.head.set_offsets(offset_mm);
                     let now = self.head.state;

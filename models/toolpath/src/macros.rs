@@ -2,6 +2,8 @@
 
 use crate::words::number;
 
+const MOST_SAVED_STATES: usize = 64;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Behaviour {
     /// Changes a setting without stopping the head.
@@ -47,7 +49,7 @@ impl Macro {
     }
 
     /// Which state it saves or restores.
-    pub fn state_name(&self) -> &str {
+    fn state_name(&self) -> &str {
         self.label.as_deref().unwrap_or("default")
     }
 
@@ -96,5 +98,23 @@ impl Macro {
             .filter_map(|(_, value)| number(value.as_bytes()))
             .map(|(value, _)| value)
             .find(|value| *value > 0.0)
+    }
+}
+
+/// What Klipper's SAVE_GCODE_STATE has kept under each name, oldest first.
+#[derive(Default)]
+pub(crate) struct Saved<T>(Vec<(String, T)>);
+
+impl<T: Copy> Saved<T> {
+    pub fn save(&mut self, named: &Macro, value: T) {
+        self.0.retain(|(name, _)| name != named.state_name());
+        if self.0.len() == MOST_SAVED_STATES {
+            self.0.remove(0);
+        }
+        self.0.push((named.state_name().into(), value));
+    }
+
+    pub fn get(&self, named: &Macro) -> Option<T> {
+        self.0.iter().find(|(name, _)| name == named.state_name()).map(|(_, value)| *value)
     }
 }

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use crate::arc::between;
+use crate::macros::{Behaviour, Macro, Saved};
 use crate::moves::{Move, NEGLIGIBLE_MM};
 use crate::raising::Levels;
 use crate::{Layer, Reshape, State, Step, StepKind};
@@ -28,6 +29,8 @@ pub struct Rewriter {
     /// How far X, Y, Z and E are from where the job has them, and the modal feed if it is not the job's.
     offset_mm: [f64; 4],
     feed_mm_s: Option<f64>,
+    /// Those two, as they were when the job saved its state.
+    saved: Saved<([f64; 4], Option<f64>)>,
     /// The last move went out in pieces, which leave the machine in G1.
     was_split: bool,
     /// The job's state after the last step.
@@ -126,7 +129,7 @@ impl Rewriter {
                         || step.text.starts_with(['G', 'g'])
                             && step.text[1..].starts_with(|c: char| c.is_ascii_digit()));
                 let is_set = redefines && words(&step.text).any(|word| word.0 == letter);
-                // A bare G92 sets E too. Restoring a saved E restores its offset with it.
+                // A bare G92 sets E too.
                 let resets_e = is_set || redefines && step.state.extruder_mm != before.extruder_mm;
                 if is_lost || axis == 3 && resets_e {
                     self.offset_mm[axis] = 0.0;
@@ -143,6 +146,7 @@ impl Rewriter {
             if step.state.feed_mm_s != before.feed_mm_s {
                 self.feed_mm_s = None;
             }
+            self.save_or_restore(&step.text);
             step.state = self.real(step.state);
             return out.push(step);
         };
@@ -176,6 +180,21 @@ impl Rewriter {
         }
         if step.kind == StepKind::Bead {
             self.laid_mm += motion.length_mm;
+        }
+    }
+
+    /// The firmware saves its real E, feed and place, so our changes to them come back too.
+    fn save_or_restore(&mut self, text: &str) {
+        let Ok(named) = Macro::read(text.as_bytes()) else { return };
+        match (named.behaviour(), self.saved.get(&named)) {
+            (Behaviour::SavesModes, _) => self.saved.save(&named, (self.offset_mm, self.feed_mm_s)),
+            (Behaviour::RestoresModes { moves }, Some((offset_mm, feed_mm_s))) => {
+                (self.offset_mm[3], self.feed_mm_s) = (offset_mm[3], feed_mm_s);
+                if moves {
+                    self.offset_mm = offset_mm;
+                }
+            }
+            _ => {}
         }
     }
 

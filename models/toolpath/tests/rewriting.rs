@@ -155,6 +155,16 @@ fn restoring_a_saved_state_brings_back_e_and_what_was_added_to_it() {
 }
 
 #[test]
+fn a_restored_state_has_the_changes_of_when_it_was_saved() {
+    let text = "G90\nM82\nG1 X0 Y0 Z1 F600\nG1 X20 E2\nSAVE_GCODE_STATE NAME=a\nG1 Y20 E4 F1200\n\
+                SAVE_GCODE_STATE NAME=b\nRESTORE_GCODE_STATE NAME=a\nG1 X0 E4\n";
+    let (flow, speed_mm_s) = (Along(vec![[0.0, 1.5]]), Along(vec![[0.0, 5.0]]));
+    let job = rewrite(text, &[Some(Reshape { flow, speed_mm_s, ..Reshape::default() })]);
+    assert_eq!(job.last().text, "G1 X0 E6 F300");
+    assert_near(extruded_mm(&job, 1), 9.0, 1e-3);
+}
+
+#[test]
 fn each_drive_of_a_mixing_extruder_keeps_its_share() {
     let extra_mm = Along(vec![[0.0, 0.0], [10.0, 0.0], [20.0, 0.4]]);
     let text = "G90\nM83\nG1 X0 Y0 Z1 F600\nG1 X20 E1.5:0:0.5\n";
