@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use layerloop_api::Heater;
-use layerloop_toolpath::{State, Step, Summary};
+use layerloop_toolpath::{State, Step, Summary, split_words};
 
 use super::moves::number;
 use super::{Hold, Moves};
@@ -59,7 +59,7 @@ impl Remembered {
             return;
         }
         let text = step.text.to_ascii_uppercase();
-        let (code, words) = split(&text);
+        let (code, words) = code_and_arguments(&text);
         let value =
             |letter| words.iter().find(|word| word.0 == letter).and_then(|word| word.1.parse::<f64>().ok());
         let target_c = value("S").or(value("R"));
@@ -110,16 +110,13 @@ impl Remembered {
     }
 }
 
-/// A command's code, and its words as names and values.
-fn split(text: &str) -> (&str, Vec<(&str, &str)>) {
+/// A command's first code or a macro's name, and the rest as names and values.
+fn code_and_arguments(text: &str) -> (&str, Vec<(&str, &str)>) {
     if !text.as_bytes().get(1).is_some_and(u8::is_ascii_digit) {
         let mut words = text.split_whitespace();
         return (words.next().unwrap_or(""), words.filter_map(|word| word.split_once('=')).collect());
     }
-    let starts: Vec<usize> =
-        text.match_indices(|c: char| c.is_ascii_alphabetic()).map(|(at, _)| at).collect();
-    let ends = starts.iter().skip(1).copied().chain([text.len()]);
-    let mut words = starts.iter().zip(ends).map(|(start, end)| text[*start..end].trim());
+    let mut words = split_words(text).map(|(_, word)| word);
     (words.next().unwrap_or(""), words.map(|word| (&word[..1], word[1..].trim())).collect())
 }
 

@@ -8,6 +8,7 @@ use crate::arc::between;
 use crate::macros::{Behaviour, Macro, Saved};
 use crate::moves::{Move, NEGLIGIBLE_MM};
 use crate::raising::Levels;
+use crate::words::split_words;
 use crate::{Layer, Reshape, State, Step, StepKind};
 
 /// No piece is shorter, since firmware drops a move of only a few motor steps.
@@ -47,15 +48,6 @@ struct Piece {
     feed_mm_s: Option<f64>,
 }
 
-/// Each word's letter, in upper case, and its whole text.
-fn words(text: &str) -> impl Iterator<Item = (char, &str)> {
-    let starts: Vec<_> = text.char_indices().filter(|(_, c)| c.is_ascii_alphabetic()).collect();
-    (0..starts.len()).map(move |at| {
-        let end = starts.get(at + 1).map_or(text.len(), |next| next.0);
-        (starts[at].1.to_ascii_uppercase(), text[starts[at].0..end].trim())
-    })
-}
-
 fn number(word: &str) -> Option<f64> {
     word[1..].trim().parse().ok()
 }
@@ -65,12 +57,12 @@ fn is_motion((letter, word): &(char, &str)) -> bool {
 }
 
 pub(crate) fn has_motion_code(text: &str) -> bool {
-    words(text).any(|word| is_motion(&word))
+    split_words(text).any(|word| is_motion(&word))
 }
 
 /// Each drive's share of E, where the line lists them as RepRapFirmware does: `E0.3:0.1`.
 fn drive_shares(text: &str) -> Option<Vec<f64>> {
-    let (_, word) = text.contains(':').then(|| words(text).find(|word| word.0 == 'E'))??;
+    let (_, word) = text.contains(':').then(|| split_words(text).find(|word| word.0 == 'E'))??;
     let lengths: Vec<f64> = word[1..].split(':').map(|it| it.trim().parse().ok()).collect::<Option<_>>()?;
     let sum: f64 = lengths.iter().sum();
     (sum.abs() > NEGLIGIBLE_MM).then(|| lengths.iter().map(|length| length / sum).collect())
@@ -119,7 +111,7 @@ impl Rewriter {
         let before = std::mem::replace(&mut self.before, step.state);
         let Some(motion) = step.motion else {
             let redefines =
-                words(&step.text).any(|(letter, word)| letter == 'G' && number(word) == Some(92.0));
+                split_words(&step.text).any(|(letter, word)| letter == 'G' && number(word) == Some(92.0));
             for (axis, (letter, _)) in AXES.into_iter().enumerate() {
                 let is_lost = step.state.position_mm.get(axis).is_some_and(Option::is_none)
                     && step.kind == StepKind::Wait;
@@ -128,7 +120,7 @@ impl Rewriter {
                     && (axis != 2
                         || step.text.starts_with(['G', 'g'])
                             && step.text[1..].starts_with(|c: char| c.is_ascii_digit()));
-                let is_set = redefines && words(&step.text).any(|word| word.0 == letter);
+                let is_set = redefines && split_words(&step.text).any(|word| word.0 == letter);
                 // A bare G92 sets E too.
                 let resets_e = is_set || redefines && step.state.extruder_mm != before.extruder_mm;
                 if is_lost || axis == 3 && resets_e {
@@ -140,7 +132,7 @@ impl Rewriter {
                         Some(value) if offset_mm != 0.0 => format!("{letter}{:.5}", value + offset_mm),
                         _ => word.into(),
                     };
-                    step.text = words(&step.text).map(moved).collect::<Vec<_>>().join(" ");
+                    step.text = split_words(&step.text).map(moved).collect::<Vec<_>>().join(" ");
                 }
             }
             if step.state.feed_mm_s != before.feed_mm_s {
@@ -284,13 +276,14 @@ impl Rewriter {
         place: Option<usize>,
     ) -> String {
         let unit_mm = if state.inches { 25.4 } else { 1.0 };
-        let has = |letter: char| words(&step.text).any(|word| word.0 == letter);
+        let has = |letter: char| split_words(&step.text).any(|word| word.0 == letter);
         let (mut written, mut replaced) = (String::new(), Vec::new());
         let Move { unshifted, absolute_centre, .. } = step.motion.unwrap_or_default();
         if absolute_centre && place.is_none() {
             // The centre is as far from the job's as the arc's start is.
             for (letter, offset_mm) in "IJK".chars().zip(self.offset_mm) {
-                let own = words(&step.text).find(|word| word.0 == letter).and_then(|word| number(word.1));
+                let own =
+                    split_words(&step.text).find(|word| word.0 == letter).and_then(|word| number(word.1));
                 if let Some(value) = own.filter(|_| offset_mm.abs() > UNSEEN_MM) {
                     let _ = write!(written, " {letter}{:.5}", value + offset_mm / unit_mm);
                     replaced.push(letter);
@@ -342,9 +335,9 @@ impl Rewriter {
             }
         };
         let (codes, others): (Vec<_>, Vec<_>) =
-            words(&step.text).filter(is_kept).partition(|word| word.0 == 'G');
+            split_words(&step.text).filter(is_kept).partition(|word| word.0 == 'G');
         let codes: Vec<&str> = codes.iter().map(|word| word.1).chain(place.map(|_| "G1")).collect();
-        let mut others: Vec<_> = words(&written).chain(others).collect();
+        let mut others: Vec<_> = split_words(&written).chain(others).collect();
         others.sort_by_key(|word| WORD_ORDER.find(word.0).unwrap_or(WORD_ORDER.len()));
         codes.into_iter().chain(others.iter().map(|word| word.1)).collect::<Vec<_>>().join(" ")
     }

@@ -148,6 +148,15 @@ impl Words {
     }
 }
 
+/// Each word's letter, in upper case, and its whole text.
+pub fn split_words(text: &str) -> impl Iterator<Item = (char, &str)> {
+    let starts: Vec<_> = text.char_indices().filter(|(_, c)| c.is_ascii_alphabetic()).collect();
+    (0..starts.len()).map(move |at| {
+        let end = starts.get(at + 1).map_or(text.len(), |next| next.0);
+        (starts[at].1.to_ascii_uppercase(), text[starts[at].0..end].trim())
+    })
+}
+
 #[cold]
 fn unexpected(rest: &[u8]) -> String {
     match String::from_utf8_lossy(rest).chars().next().unwrap_or(' ') {
