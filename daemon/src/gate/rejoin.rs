@@ -10,11 +10,10 @@ use super::moves::number;
 use super::{Hold, Moves};
 use crate::machine::Motion;
 
+/// The plane of arcs, and how their centres are given. These may share a line with other codes, even with a move.
+const ARC_MODES: [&str; 5] = ["G17", "G18", "G19", "G90.1", "G91.1"];
 /// Commands that set something lasting, and neither move nor extrude.
-const SETTINGS: [&str; 27] = [
-    "G17",
-    "G18",
-    "G19",
+const SETTINGS: [&str; 24] = [
     "M92",
     "M106",
     "M107",
@@ -55,11 +54,17 @@ pub struct Remembered {
 
 impl Remembered {
     pub fn note(&mut self, step: &Step) {
-        if step.text.starts_with("G1 ") {
+        if step.text.strip_prefix("G1 ").is_some_and(|rest| !rest.contains(['G', 'g'])) {
             return;
         }
         let text = step.text.to_ascii_uppercase();
         let (code, words) = code_and_arguments(&text);
+        // After an M code or a macro's name, a G belongs to an argument or a message.
+        if !code.starts_with('M') && has_letter_words(&text) {
+            for (_, mode) in split_words(&text).filter(|(_, word)| ARC_MODES.contains(word)) {
+                self.keep(mode.into(), mode.into());
+            }
+        }
         let value =
             |letter| words.iter().find(|word| word.0 == letter).and_then(|word| word.1.parse::<f64>().ok());
         let target_c = value("S").or(value("R"));
@@ -81,13 +86,16 @@ impl Remembered {
                 let form = words
                     .iter()
                     .flat_map(|(name, value)| [" ", name, if chooses(name) { value } else { "" }]);
-                let form: String = [code].into_iter().chain(form).collect();
-                self.settings.retain(|(known, _)| *known != form);
-                self.settings.push((form, step.text.clone()));
-                self.settings.drain(..self.settings.len().saturating_sub(MOST_SETTINGS));
+                self.keep([code].into_iter().chain(form).collect(), step.text.clone());
             }
             _ => {}
         }
+    }
+
+    fn keep(&mut self, form: String, text: String) {
+        self.settings.retain(|(known, _)| *known != form);
+        self.settings.push((form, text));
+        self.settings.drain(..self.settings.len().saturating_sub(MOST_SETTINGS));
     }
 
     /// A start macro sets temperatures that the job does not show. The printer's last report has them.
@@ -110,9 +118,14 @@ impl Remembered {
     }
 }
 
+/// As `G1 X10` has, and a macro has not.
+fn has_letter_words(text: &str) -> bool {
+    text.as_bytes().get(1).is_some_and(u8::is_ascii_digit)
+}
+
 /// A command's first code or a macro's name, and the rest as names and values.
 fn code_and_arguments(text: &str) -> (&str, Vec<(&str, &str)>) {
-    if !text.as_bytes().get(1).is_some_and(u8::is_ascii_digit) {
+    if !has_letter_words(text) {
         let mut words = text.split_whitespace();
         return (words.next().unwrap_or(""), words.filter_map(|word| word.split_once('=')).collect());
     }
@@ -195,5 +208,32 @@ impl Rejoin {
             .filter_map(|(code, target_c)| hot(code.into(), (*target_c)?))
             .chain(nozzles)
             .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use layerloop_toolpath::{Limits, Steps, check};
+
+    use super::Remembered;
+
+    #[test]
+    fn arc_modes_are_remembered_from_anywhere_in_a_line_and_without_the_rest_of_it() {
+        for (lines, expected) in [
+            ("G90 G18", vec!["G18"]),
+            ("g90.1\nG91.1\nG21G90.1", vec!["G91.1", "G90.1"]),
+            ("G17 G2 X20 Y0 I5 J0", vec!["G17"]),
+            ("G1 G19 X15", vec!["G19"]),
+            ("M117 G18\nRESPOND MSG=G19", vec![]),
+        ] {
+            let job = format!("G90\nM83\nG1 X0 Y0 Z1 F600\nG1 X10 E1\n{lines}\n");
+            let summary = check(job.as_bytes(), Limits::default()).unwrap();
+            let mut remembered = Remembered::default();
+            for step in Steps::new(job.as_bytes(), &summary, Limits::default()) {
+                remembered.note(&step.unwrap());
+            }
+            let restated: Vec<&str> = remembered.settings.iter().map(|(_, text)| text.as_str()).collect();
+            assert_eq!(restated, expected, "{lines}");
+        }
     }
 }
