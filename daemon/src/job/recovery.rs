@@ -150,12 +150,12 @@ fn rejoin(interrupted: &Interrupted, answers: Recovery, machine: &Machine) -> Re
 
     let offset_z = state.offset_mm[2];
     let machine_z = answers.z_mm.unwrap_or(interrupted.reported_mm.unwrap_or_default()[2] + offset_z);
-    // The head may not yet have risen from the layer below the broken one.
-    let floor_mm = match progress.layer as usize {
-        1 => 0.0,
-        broken => {
+    // The head may not yet have risen from the last layer that is known to be whole.
+    let floor_mm = match progress.layer as usize - usize::from(!progress.layer_complete) {
+        0 => 0.0,
+        whole => {
             let laid = (1..).zip(&heights).map(|(layer, (z_mm, _))| laid_mm(layer, *z_mm));
-            laid.skip(broken - 2).fold(f64::INFINITY, f64::min)
+            laid.skip(whole - 1).fold(f64::INFINITY, f64::min)
         }
     };
     if !(machine_z >= floor_mm - Z_TOLERANCE_MM && machine.motion.travel_mm.allows(2, machine_z)) {

@@ -163,6 +163,20 @@ fn incomplete_or_impossible_answers_are_refused_and_move_nothing() {
 }
 
 #[test]
+fn a_nozzle_cannot_be_inside_a_layer_that_is_known_to_be_whole() {
+    for (layer, top_mm) in [(1, 5.0), (2, 10.0)] {
+        let mut rig = Rig::start_recorded(&wall(4), |text| text, &wall(4).job());
+        rig.run_to_hold_after(layer);
+        rig.run_for(20.0);
+        restart(&mut rig, 2.0);
+        let at = |z_mm: f64| Recovery { z_mm: Some(z_mm), home_xy: true, ..SKIP };
+        let refusal = rig.recover(at(top_mm - 4.5)).unwrap_err();
+        assert!(refusal.contains(&format!("at least {top_mm} mm tall")), "{refusal}");
+        rig.recover(at(top_mm)).unwrap();
+    }
+}
+
+#[test]
 fn a_resume_that_is_aborted_or_killed_before_its_first_bead_can_be_tried_again() {
     let mut rig = killed_in_layer_two(&wall(3), &wall(3).job());
     let found = rig.status().build;
