@@ -129,7 +129,7 @@ pub fn report_stop(
         code: "stop_unconfirmed",
         device: printer.map(String::from),
         message: format!("The printer has not confirmed that its heaters are off{why}"),
-        action: "Sent the commands, which run if and when it reads them".into(),
+        action: "Tried to stop it, which takes effect only if and when the commands reach it".into(),
         check: "Look at the printer's own display; if it still heats, switch it off".into(),
         ..Condition::default()
     });
