@@ -120,7 +120,10 @@ fn serve(hello: &Hello, host: &mut Host) -> Result<(), String> {
 
     let mut due = Instant::now();
     while !hello.probe && host.wait(due)? {
-        let header = json!({ "type": "frame", "width": frame.width, "height": frame.height, "bytes": frame.bytes.len() });
+        let mut header = json!({ "type": "frame", "width": frame.width, "height": frame.height, "bytes": frame.bytes.len() });
+        if let Some(bits) = source.reduced_from_bits {
+            header["reduced_from_bits"] = bits.into();
+        }
         host.say(header, &frame.bytes)?;
         // Time lost is not made up in a burst.
         due = (due + period).max(Instant::now());

@@ -9,7 +9,7 @@ use layerloop_drivers::plugin::video::Settings;
 use opencv::core::{CV_8UC1, CV_8UC3, CV_16UC1, Mat};
 use opencv::imgproc::{COLOR_BGR2GRAY, cvt_color_def};
 use opencv::prelude::*;
-use opencv::videoio::{CAP_FFMPEG, CAP_GSTREAMER, CAP_PROP_FPS, VideoCapture};
+use opencv::videoio::{CAP_FFMPEG, CAP_GSTREAMER, CAP_PROP_CODEC_PIXEL_FORMAT, CAP_PROP_FPS, VideoCapture};
 
 /// The first caps refuse anything that would have to be stretched to 16 bits. OpenCV swaps no bytes itself.
 const Y16_TAIL: &str = "capsfilter caps=\"video/x-raw,format=(string){GRAY16_LE,GRAY16_BE}\" \
@@ -28,6 +28,8 @@ pub struct Frame {
 pub struct Source {
     /// For messages. The daemon takes passwords out of them.
     pub name: String,
+    /// The depth of grey video that has more than the 8 bits that are read.
+    pub reduced_from_bits: Option<u8>,
     capture: VideoCapture,
     format: PixelFormat,
 }
@@ -78,7 +80,8 @@ impl Source {
             };
             format!("cannot open {name}: {advice}")
         })?;
-        Ok(Self { name, capture, format })
+        let reduced_from_bits = if back_end == CAP_FFMPEG { deep_grey_bits(&capture) } else { None };
+        Ok(Self { name, reduced_from_bits, capture, format })
     }
 
     pub fn fps(&self) -> Option<f64> {
@@ -102,6 +105,14 @@ impl Source {
         }
         let bytes = image.data_bytes().map_err(failed)?.to_vec();
         Ok(Some(Frame { width: image.cols() as usize, height: image.rows() as usize, bytes }))
+    }
+}
+
+/// FFmpeg's tag for grey of over 8 bits is `Y1`, a zero and the depth, and backwards for big-endian.
+fn deep_grey_bits(capture: &VideoCapture) -> Option<u8> {
+    match (capture.get(CAP_PROP_CODEC_PIXEL_FORMAT).ok()? as u32).to_le_bytes() {
+        [b'Y', b'1', 0, bits] | [bits, 0, b'1', b'Y'] => Some(bits),
+        _ => None,
     }
 }
 

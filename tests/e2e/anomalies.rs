@@ -37,6 +37,19 @@ fn write_png(path: &Path, depth: png::BitDepth, bytes: &[u8]) {
 }
 
 #[test]
+fn a_video_that_loses_its_depth_gets_a_warning() {
+    let folder = with_baseline();
+    for (colours, bytes, warnings) in [("mono", 1, 0), ("mono12", 2, 1)] {
+        let mut film = format!("YUV4MPEG2 W120 H120 F20:1 Ip A1:1 C{colours}\n").into_bytes();
+        film.extend([b"FRAME\n".to_vec(), vec![9; 120 * 120 * bytes]].concat().repeat(4));
+        fs::write(folder.path().join("film.y4m"), film).unwrap();
+        let ran = layerloop(folder.path(), "detect film.y4m --model pool.model --json");
+        assert_eq!(lines(&ran).len(), 4);
+        assert_eq!(ran.stderr.matches("bits a pixel, and only 8").count(), warnings, "{}", ran.stderr);
+    }
+}
+
+#[test]
 fn folders_of_either_depth_and_video_score_as_the_raw_frames_do() {
     let folder = with_baseline();
     let (at, mut scanner) = (folder.path(), Scanner::new(&Scenario { laser_off: true, ..Scenario::new(3) }));

@@ -1,10 +1,13 @@
 //! The frames that an offline command works on: a folder, a recording, raw frames or a video.
 
 use std::path::PathBuf;
+use std::sync::Once;
 
 use layerloop_anomaly::Picture;
 use layerloop_drivers::plugin::read_video;
 use layerloop_thermal::{Footage, FootageError, Problem, RawLayout, Shot};
+
+use super::warn;
 
 #[derive(clap::Args)]
 pub struct Frames {
@@ -40,8 +43,14 @@ impl Frames {
     pub fn each(&self, sink: &mut dyn FnMut(Shot) -> bool) -> Result<(), String> {
         match Footage::open(&self.path, self.raw.layout().as_ref()) {
             Err(FootageError { problem: Problem::Unknown { .. }, .. }) if self.path.is_file() => {
-                read_video(&self.path, sink)
-                    .map_err(|why| format!("{why}. Raw frames need --width and --height"))
+                // A command may read its frames several times.
+                static WARNED: Once = Once::new();
+                let warning = read_video(&self.path, sink)
+                    .map_err(|why| format!("{why}. Raw frames need --width and --height"))?;
+                if let Some(warning) = warning {
+                    WARNED.call_once(|| warn(&warning));
+                }
+                Ok(())
             }
             footage => {
                 for shot in footage.map_err(|error| error.to_string())? {
