@@ -9,6 +9,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
+use layerloop_files::{LARGEST_JOB_BYTES, LARGEST_WHOLE_BYTES, read_bytes};
 use nix::unistd::{AccessFlags, access};
 use serde::{Deserialize, Serialize};
 
@@ -99,7 +100,7 @@ impl Spool {
 
     /// The layers handed over, and whether the ledger names a place that still holds the next.
     fn read_ledger(&self, record: &Path) -> io::Result<(u32, bool)> {
-        let ledger: Ledger = match fs::read(record.join(LEDGER)) {
+        let ledger: Ledger = match read_bytes(&record.join(LEDGER), LARGEST_WHOLE_BYTES) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok((0, false)),
             bytes => serde_json::from_slice(&bytes?)?,
         };
@@ -186,7 +187,7 @@ impl Beam for Spool {
     }
 
     fn last_handed(&self, record: &Path) -> Option<Vec<u8>> {
-        fs::read(copy_of(record, self.handed(record).ok()?)).ok()
+        read_bytes(&copy_of(record, self.handed(record).ok()?), LARGEST_JOB_BYTES).ok()
     }
 
     fn waiting(&self, record: &Path) -> Result<u32, String> {

@@ -73,6 +73,7 @@ fn no_command_reads_from_a_device() {
         plant.command(args).assert_refused(2, "not a file");
     }
     layerloop(plant.folder.path(), "check --config /dev/zero").assert_refused(2, "not a file");
+    layerloop(plant.folder.path(), "detect . --model /dev/zero").assert_refused(2, "not a file");
 }
 
 #[test]

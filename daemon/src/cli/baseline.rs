@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use layerloop_anomaly::{
     Fitted, Kind, Linkage, Net, NetFile, Options, Preparation, Preparer, SetAside, View, fit,
 };
+use layerloop_files::{LARGEST_WHOLE_BYTES, read_bytes};
 use serde_json::json;
 
 use super::frames::{Frames, picture};
@@ -46,9 +47,9 @@ pub fn baseline(args: &Baseline) -> Result<Report, Failure> {
     require_runtime()?;
     let net = match &args.net {
         Some(path) => {
-            let read =
-                std::fs::read(path).map_err(|error| error.to_string()).map(|bytes| NetFile(bytes.into()));
-            read.and_then(|net| Net::new(&net).map(|_| net))
+            let read = read_bytes(path, LARGEST_WHOLE_BYTES).map_err(|error| error.to_string());
+            read.map(|bytes| NetFile(bytes.into()))
+                .and_then(|net| Net::new(&net).map(|_| net))
                 .map_err(|why| bad_input(format!("{}: {why}", path.display())))?
         }
         None => NetFile::shipped(if args.window { Kind::Window } else { Kind::Frame }),

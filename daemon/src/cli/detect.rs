@@ -4,6 +4,7 @@ use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
 use layerloop_anomaly::{Detector, Model, Score};
+use layerloop_files::{LARGEST_WHOLE_BYTES, read_bytes};
 use serde_json::{Value, json};
 
 use super::baseline::require_runtime;
@@ -22,7 +23,7 @@ pub struct Detect {
 
 pub fn detect(args: &Detect, as_json: bool) -> Result<Report, Failure> {
     let in_model = |why: String| bad_input(format!("{}: {why}", args.model.display()));
-    let bytes = std::fs::read(&args.model).map_err(|error| in_model(error.to_string()))?;
+    let bytes = read_bytes(&args.model, LARGEST_WHOLE_BYTES).map_err(|error| in_model(error.to_string()))?;
     let model = Model::from_bytes(&bytes).map_err(in_model)?;
     require_runtime()?;
     let mut detector = Detector::new(&model).map_err(in_model)?;

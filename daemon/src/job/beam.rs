@@ -1,9 +1,9 @@
 //! A beam machine's job: its part in the record, and how far an earlier daemon came with it.
 
-use std::fs;
 use std::path::Path;
 
 use layerloop_api::{Mode, Recovery};
+use layerloop_files::{LARGEST_JOB_BYTES, read_bytes};
 
 use super::{Job, JobError, Origin, Part};
 use crate::loops::beam_plan::Exposing;
@@ -50,7 +50,7 @@ impl Job {
         })?;
         let record = record::build_folder(&machine.general.state_dir, &open.id);
         let path = record.join(PART_FILE);
-        let part = (fs::read(&path).map_err(|error| format!("cannot be read: {error}")))
+        let part = (read_bytes(&path, LARGEST_JOB_BYTES).map_err(|error| format!("cannot be read: {error}")))
             .and_then(|json| Part::restore(&json, &exposing.model))
             .map_err(|problem| JobError::Bad { path, problem })?;
         let handed = match exposing.mode {

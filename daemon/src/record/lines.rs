@@ -5,12 +5,10 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use layerloop_files::Content;
+use layerloop_files::{LARGEST_WHOLE_BYTES, read_bytes};
 
 /// Twice the longest message that any device may send, so a longer line is damage.
 const LONGEST_LINE: usize = 16 << 20;
-/// Far above the largest that the daemon writes, which is what a loop has learned.
-const LARGEST_WHOLE: u64 = 256 << 20;
 
 pub struct LineFile {
     file: File,
@@ -90,9 +88,7 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 
 /// Refuses a file that is too large to be ours, and a pipe or a device, which might never end.
 pub fn read_whole(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    Content::open(path, LARGEST_WHOLE)?.read_to_end(&mut bytes)?;
-    Ok(bytes)
+    read_bytes(path, LARGEST_WHOLE_BYTES)
 }
 
 /// Writes a whole new file, and syncs it.
@@ -128,7 +124,7 @@ mod tests {
         let path = folder.path().join("build.json");
         replace_whole(&path, b"{}").unwrap();
         assert_eq!(read_whole(&path).unwrap(), b"{}");
-        File::create(&path).unwrap().set_len(LARGEST_WHOLE + 1).unwrap();
+        File::create(&path).unwrap().set_len(LARGEST_WHOLE_BYTES + 1).unwrap();
         assert!(read_whole(&path).unwrap_err().to_string().contains("more than 256 MiB"));
         assert!(read_whole(folder.path()).unwrap_err().to_string().contains("not a file"));
     }

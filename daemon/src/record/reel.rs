@@ -3,15 +3,16 @@
 //! A part begins with the line `layerloop reel 1`. An entry is `MARK`, three little-endian `u32` (the head's
 //! length, the body's, and the CRC-32 of both), the head and the body.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use layerloop_files::read_bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::FORMAT;
-use super::parts::{Parts, file_bytes};
+use super::parts::Parts;
 use crate::text::file_name;
 
 const TITLE: &str = "layerloop reel ";
@@ -73,11 +74,7 @@ pub enum Found<'a, T> {
 pub fn read_reel<T: DeserializeOwned>(folder: &Path, parts: Parts, mut take: impl FnMut(Found<T>)) {
     for path in parts.list(folder) {
         let gap = |why: String| format!("{}: {why}", file_name(&path));
-        if file_bytes(&path) > LARGEST_PART {
-            take(Found::Gap(gap(format!("it is over the limit of {} MiB", LARGEST_PART >> 20))));
-            continue;
-        }
-        let bytes = match fs::read(&path) {
+        let bytes = match read_bytes(&path, LARGEST_PART) {
             Ok(bytes) => bytes,
             Err(error) => {
                 take(Found::Gap(gap(format!("cannot be read: {error}"))));
@@ -121,6 +118,8 @@ fn split_entry(bytes: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     fn read(folder: &Path) -> (Vec<u8>, usize) {

@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use layerloop_files::{LARGEST_WHOLE_BYTES, read_bytes};
 use rumqttc::Transport;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -165,12 +166,8 @@ fn pem<T>(path: &Path, what: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Re
     parse(&bytes).ok_or_else(|| format!("{} holds no {what} in PEM form", path.display()))
 }
 
-/// A pipe or a device might never end.
 fn read(path: &Path) -> Result<Vec<u8>, String> {
-    match std::fs::metadata(path) {
-        Ok(found) if !found.is_file() => Err("it is not a plain file".into()),
-        _ => std::fs::read(path).map_err(|error| error.to_string()),
-    }
+    read_bytes(path, LARGEST_WHOLE_BYTES).map_err(|error| error.to_string())
 }
 
 #[cfg(test)]

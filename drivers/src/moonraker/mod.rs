@@ -11,6 +11,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use layerloop_clock::Clock;
+use layerloop_files::{LARGEST_WHOLE_BYTES, read_bytes};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -56,8 +57,9 @@ impl Moonraker {
     /// Read for each connection, so that a new key needs no restart.
     fn api_key(&self) -> Result<Option<String>, String> {
         let Some(path) = &self.api_key_file else { return Ok(None) };
-        let text = std::fs::read_to_string(path)
+        let bytes = read_bytes(path, LARGEST_WHOLE_BYTES)
             .map_err(|error| format!("cannot read the API key in {}: {error}", path.display()))?;
+        let text = String::from_utf8_lossy(&bytes);
         let key = text.trim_start_matches('\u{feff}').trim();
         if key.is_empty() || !key.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(format!("{} must hold the API key and nothing else", path.display()));

@@ -1,4 +1,5 @@
 //! A file's text as a stream: unpacked from gzip and binary G-code, and turned from UTF-16 or UTF-32 into UTF-8.
+//! Or its bytes as they are. Either way, no more than a limit.
 
 use std::fs::{self, File};
 use std::io::{self, Cursor, ErrorKind, Read};
@@ -13,6 +14,8 @@ use crate::chunks::{Chunks, invalid, read_up_to};
 use crate::wide::{Encoding, Wide};
 
 pub const LARGEST_JOB_BYTES: u64 = 16 << 30;
+/// For a model, a key or stored state: far above the largest, which is what a loop has learned.
+pub const LARGEST_WHOLE_BYTES: u64 = 256 << 20;
 /// Sliced G-code shrinks to between a third and a twentieth.
 const MOST_EXPANSION: u64 = 250;
 /// This much is unpacked whatever the ratio.
@@ -33,16 +36,7 @@ pub struct Content<'a> {
 impl<'a> Content<'a> {
     /// `most_bytes` holds for the file, and for what it unpacks to.
     pub fn open(path: &Path, most_bytes: u64) -> io::Result<Self> {
-        // Opening a pipe would wait for a writer, and a device may never end.
-        let metadata = fs::metadata(path)?;
-        if !metadata.is_file() {
-            let kind = if metadata.is_dir() { "a folder" } else { "a pipe or a device" };
-            return Err(invalid(format!("it is not a file, but {kind}")));
-        }
-        if metadata.len() > most_bytes {
-            return Err(too_large(most_bytes));
-        }
-        Self::new(File::open(path)?, most_bytes)
+        Self::new(open_regular(path, most_bytes)?, most_bytes)
     }
 
     pub fn new(source: impl Read + Send + 'a, most_bytes: u64) -> io::Result<Self> {
@@ -73,6 +67,27 @@ impl Read for Content<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.source.read(buffer)
     }
+}
+
+/// A whole file as it is stored, with nothing unpacked or decoded.
+pub fn read_bytes(path: &Path, most_bytes: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    // A file can hold more than its stated length, as one that is still being written does.
+    open_regular(path, most_bytes)?.take(most_bytes.saturating_add(1)).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > most_bytes { Err(too_large(most_bytes)) } else { Ok(bytes) }
+}
+
+/// Opening a pipe would wait for a writer, and a device may never end.
+fn open_regular(path: &Path, most_bytes: u64) -> io::Result<File> {
+    let metadata = fs::metadata(path)?;
+    if !metadata.is_file() {
+        let kind = if metadata.is_dir() { "a folder" } else { "a pipe or a device" };
+        return Err(invalid(format!("it is not a file, but {kind}")));
+    }
+    if metadata.len() > most_bytes {
+        return Err(too_large(most_bytes));
+    }
+    File::open(path)
 }
 
 /// Binary G-code, or gzip with a command near its start, whatever the file's name.

@@ -10,5 +10,5 @@ mod table;
 mod text;
 mod wide;
 
-pub use content::{Content, LARGEST_JOB_BYTES, is_packed_job};
+pub use content::{Content, LARGEST_JOB_BYTES, LARGEST_WHOLE_BYTES, is_packed_job, read_bytes};
 pub use table::Table;

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use layerloop_files::{LARGEST_JOB_BYTES, LARGEST_WHOLE_BYTES, read_bytes};
 use serde::{Deserialize, Serialize};
 
 use crate::output::{Output, create_folder};
@@ -80,7 +81,7 @@ impl Folder {
         }
         let foreign =
             |name: &str| io::Error::other(format!("its {name} is not from `plan beam`; name another folder"));
-        let found: Option<Index> = match fs::read(path.join(INDEX)) {
+        let found: Option<Index> = match read_bytes(&path.join(INDEX), LARGEST_WHOLE_BYTES) {
             Err(error) if error.kind() == ErrorKind::NotFound => None,
             json => Some(serde_json::from_slice(&json?).map_err(|_| foreign(INDEX))?),
         };
@@ -97,7 +98,7 @@ impl Folder {
         let mut folder = Self { path: path.into(), index, saved: Instant::now(), _lock: lock };
         let is_sound = |(layer, row): &(u32, Row)| {
             row.layer == *layer
-                && fs::read(folder.layer(*layer)).is_ok_and(|obp| crc32fast::hash(&obp) == row.crc32)
+                && folder.read_layer(*layer).is_ok_and(|obp| crc32fast::hash(&obp) == row.crc32)
         };
         let rows = (1..=layers).zip(same.into_iter().flat_map(|found| found.planned));
         folder.index.planned = rows.take_while(is_sound).map(|(_, row)| row).collect();
@@ -123,6 +124,10 @@ impl Folder {
 
     pub fn layer(&self, layer: u32) -> PathBuf {
         self.path.join(format!("layer-{layer:05}.obp"))
+    }
+
+    pub fn read_layer(&self, layer: u32) -> io::Result<Vec<u8>> {
+        read_bytes(&self.layer(layer), LARGEST_JOB_BYTES)
     }
 
     pub fn picture(&self, layer: u32, name: &str) -> PathBuf {

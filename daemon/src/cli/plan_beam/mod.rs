@@ -187,7 +187,7 @@ fn plan_rest(
             return Ok(Some(unfinished(layer, None)));
         }
         if layer <= kept {
-            layers.pass(layer, &std::fs::read(folder.layer(layer))?);
+            layers.pass(layer, &folder.read_layer(layer)?);
             watch.bar.reset_eta();
             continue;
         }

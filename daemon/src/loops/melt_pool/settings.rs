@@ -6,6 +6,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use layerloop_anomaly::{Detector, Model};
 use layerloop_api::Mode;
 use layerloop_drivers::{Section, SettingError};
+use layerloop_files::{LARGEST_WHOLE_BYTES, read_bytes};
 use serde::Deserialize;
 
 use super::MeltPool;
@@ -128,10 +129,7 @@ impl Settings {
 }
 
 fn read_model(path: &Path) -> Result<Model, String> {
-    let bytes = match path.metadata() {
-        Ok(found) if !found.is_file() => Err("it is not a file".into()),
-        _ => std::fs::read(path).map_err(|error| error.to_string()),
-    };
+    let bytes = read_bytes(path, LARGEST_WHOLE_BYTES).map_err(|error| error.to_string());
     bytes.and_then(|bytes| Model::from_bytes(&bytes)).map_err(|problem| {
         let path = path.display();
         format!("cannot use {path}: {problem}. Make it with `layerloop baseline FRAMES --out {path}`")

@@ -1,6 +1,7 @@
 //! The readers, on files as people save them, on damage, and past their limits.
 #![allow(clippy::unwrap_used)]
 
+mod bytes;
 mod jobs;
 mod packing;
 mod settings;

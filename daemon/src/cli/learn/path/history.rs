@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use layerloop_files::{LARGEST_WHOLE_BYTES, read_bytes};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -47,7 +48,7 @@ impl History {
     pub fn with(folder: &Path, desired_mm: &[Vec<f64>; 2], run: &Run, score: Score) -> Result<Self, Failure> {
         let path = folder.join(FILE);
         let refused = |problem: &str| bad_input(format!("{}: {problem}", path.display()));
-        let bytes = match std::fs::read(&path) {
+        let bytes = match read_bytes(&path, LARGEST_WHOLE_BYTES) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 let (best, desired_mm) = (run.clone(), desired_mm.clone());
                 return Ok(Self {
