@@ -77,6 +77,15 @@ fn no_command_reads_from_a_device() {
 }
 
 #[test]
+fn a_mesh_beyond_the_limit_is_not_planned() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |args: &str| layerloop(folder.path(), args);
+    assert_eq!(run("init beam").exit, 0);
+    std::fs::File::create(folder.path().join("part.stl")).unwrap().set_len((1 << 30) + 1).unwrap();
+    run("plan beam part.stl --out plan --config machine.toml").assert_refused(2, "more than 1 GiB");
+}
+
+#[test]
 fn a_result_that_cannot_be_written_fails_and_says_why() {
     let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
     let ran = crate::support::binary(&std::env::temp_dir())

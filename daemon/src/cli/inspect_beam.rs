@@ -7,12 +7,11 @@ use std::path::Path;
 use layerloop_beam::Mesh;
 use layerloop_beam_files::obf::{self, Build};
 use layerloop_beam_files::obp::{self, Totals};
+use layerloop_files::{LARGEST_STL_BYTES, read_bytes};
 use serde_json::{Value, json};
 
 use super::{Failure, Report, bad_input};
 use crate::text::{duration, printable};
-
-const LARGEST_STL_BYTES: u64 = 1 << 30;
 
 type Described = Result<(Value, Vec<String>), Box<dyn std::error::Error>>;
 
@@ -82,7 +81,7 @@ fn mesh(path: &Path) -> Described {
     if fs::metadata(path)?.len() > LARGEST_STL_BYTES {
         return Err("the STL is larger than the limit of 1 GiB: export it as binary, or more coarsely".into());
     }
-    let survey = Mesh::survey(&fs::read(path)?)?;
+    let survey = Mesh::survey(&read_bytes(path, LARGEST_STL_BYTES)?)?;
     let [x, y, z] = survey.size_mm;
     let lines = vec![
         format!("a mesh (STL), {} triangles", survey.triangles),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use layerloop_beam::{Mask, Mesh, Settings};
-use layerloop_files::{Content, LARGEST_JOB_BYTES};
+use layerloop_files::{Content, LARGEST_STL_BYTES};
 use layerloop_thermal::{LONGEST_SIDE_PX, is_footage, is_named_as_frames};
 use serde::{Deserialize, Serialize};
 
@@ -44,7 +44,7 @@ impl Part {
 
     fn slice(&mut self, path: &Path, settings: &Settings) -> Result<(), String> {
         let mut bytes = Vec::new();
-        Content::open(path, LARGEST_JOB_BYTES)
+        Content::open(path, LARGEST_STL_BYTES)
             .and_then(|mut content| std::io::Read::read_to_end(&mut content, &mut bytes))
             .map_err(|error| format!("cannot be read: {error}"))?;
         let mesh = Mesh::parse(&bytes).map_err(|error| error.to_string())?;

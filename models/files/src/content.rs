@@ -14,6 +14,7 @@ use crate::chunks::{Chunks, invalid, read_up_to};
 use crate::wide::{Encoding, Wide};
 
 pub const LARGEST_JOB_BYTES: u64 = 16 << 30;
+pub const LARGEST_STL_BYTES: u64 = 1 << 30;
 /// For a model, a key or stored state: far above the largest, which is what a loop has learned.
 pub const LARGEST_WHOLE_BYTES: u64 = 256 << 20;
 /// Sliced G-code shrinks to between a third and a twentieth.

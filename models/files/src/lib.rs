@@ -10,5 +10,7 @@ mod table;
 mod text;
 mod wide;
 
-pub use content::{Content, LARGEST_JOB_BYTES, LARGEST_WHOLE_BYTES, is_packed_job, read_bytes};
+pub use content::{
+    Content, LARGEST_JOB_BYTES, LARGEST_STL_BYTES, LARGEST_WHOLE_BYTES, is_packed_job, read_bytes,
+};
 pub use table::Table;
