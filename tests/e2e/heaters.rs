@@ -91,6 +91,7 @@ fn the_mpc_refuses_without_a_model_and_runs_on_the_one_that_tune_writes() {
     assert!(twin.rig.volts().iter().all(|volts| *volts == 0.0));
     let tuned = twin.command("tune --yes --json");
     assert!(tuned.exit == 0 && tuned.json()["fit_percent"].as_f64().unwrap() > 50.0, "{}", tuned.stderr);
+    assert!(tuned.stderr.contains("in the sequence, about"), "{}", tuned.stderr);
     twin.await_drive(false);
     assert!(fs::read_to_string(twin.folder.path().join("tuning/experiment.svg")).unwrap().contains("centre"));
     twin.paste_tuning();

@@ -76,7 +76,8 @@ pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
         .and_then(|()| Output::create(&args.out.join("tuned.toml")))
         .map_err(unwritable)?;
 
-    let (setup, trial) = Experiment::setup(&heater, kind, args.longest_s.into());
+    let tell = |progress: &str| tracing::info!("{progress}");
+    let (setup, trial) = Experiment::setup(&heater, kind, args.longest_s.into(), tell);
     machine.loops.retain(|it| it.name == name);
     machine.loops[0].setup = setup;
     let ended = run(machine, args.ack);

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::gate::{Notes, Regulator, Step};
 use crate::loops::{Decision, Heater, Setup, Tuned};
+use crate::text::duration;
 
 const HYSTERESIS_K: f64 = 0.5;
 /// A zone that strays this far from the setpoint is driven back, whatever the sequence says.
@@ -14,6 +15,7 @@ const CYCLES_BEFORE_PRBS: usize = 3;
 const BITS_PER_CYCLE: f64 = 4.0;
 const BITS_PER_HEATER: usize = 14;
 const FEWEST_BITS: usize = 63;
+const TELL_EVERY_S: f64 = 30.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Kind {
@@ -50,11 +52,45 @@ pub struct Experiment {
     register: u16,
     bits: Vec<bool>,
     bits_drawn: usize,
+    tell: fn(&str),
+    tell_at_s: f64,
+}
+
+fn bit_count(sequences: usize) -> usize {
+    FEWEST_BITS.max(BITS_PER_HEATER * sequences)
+}
+
+/// How far an experiment has come. `sequences` is 0 until the pseudo-random ones begin.
+fn stage(kind: Kind, cuts_s: &[f64], sequences: usize, elapsed_s: f64) -> String {
+    let left = |end_s: f64| format!("about {} to go", duration((end_s - elapsed_s).max(0.0)));
+    let cycle = cuts_s.len();
+    match (kind, cuts_s) {
+        (_, []) => "heating to the setpoint".into(),
+        (Kind::Step, [cut_s, ..]) => format!("cooling, {}", left(2.0 * cut_s)),
+        (Kind::Prbs, [.., before_s, last_s]) if sequences > 0 => {
+            let cycles = bit_count(sequences) as f64 / BITS_PER_CYCLE;
+            format!("in the sequence, {}", left(last_s + cycles * (last_s - before_s)))
+        }
+        (Kind::Prbs, _) => {
+            format!("cycle {} of {CYCLES_BEFORE_PRBS} before the sequence", cycle.min(CYCLES_BEFORE_PRBS))
+        }
+        (Kind::Relay, [_]) => format!("cycle 1 of {RELAY_CYCLES}"),
+        (Kind::Relay, [.., before_s, last_s]) => {
+            let cycles = (RELAY_CYCLES + 1).saturating_sub(cycle) as f64;
+            format!("cycle {cycle} of {RELAY_CYCLES}, {}", left(last_s + cycles * (last_s - before_s)))
+        }
+    }
 }
 
 impl Experiment {
-    /// The loop that takes the heater's place, and a way to what it has measured.
-    pub fn setup(heater: &Heater, kind: Kind, longest_s: f64) -> (Setup, impl Fn() -> Trial + use<>) {
+    /// The loop that takes the heater's place, and a way to what it has measured. `tell` hears of its progress on
+    /// the loop's thread, so it must not block.
+    pub fn setup(
+        heater: &Heater,
+        kind: Kind,
+        longest_s: f64,
+        tell: fn(&str),
+    ) -> (Setup, impl Fn() -> Trial + use<>) {
         let trial = Arc::<Mutex<Trial>>::default();
         let experiment = Self {
             heater: heater.clone(),
@@ -67,6 +103,8 @@ impl Experiment {
             register: 0x2f6b,
             bits: Vec::new(),
             bits_drawn: 0,
+            tell,
+            tell_at_s: 0.0,
         };
         (heater.clone().setup(experiment), move || {
             trial.lock().unwrap_or_else(PoisonError::into_inner).clone()
@@ -112,7 +150,7 @@ impl Experiment {
                 let error_k = if apart { readings_c[heater] } else { hottest_c } - setpoint_c;
                 error_k < margin_k && (self.bits[heater % sequences] || error_k < -margin_k)
             };
-            let goes_on = self.bits_drawn <= FEWEST_BITS.max(BITS_PER_HEATER * sequences);
+            let goes_on = self.bits_drawn <= bit_count(sequences);
             return goes_on.then(|| (0..count).map(on).collect());
         }
         if self.heating && hottest_c >= setpoint_c {
@@ -140,6 +178,12 @@ impl Regulator for Experiment {
             notes.decisions.push(Decision::Finish);
             return vec![guard.limit_v[0]; guard.zones.heaters.len()];
         };
+        if elapsed_s >= self.tell_at_s {
+            self.tell_at_s = elapsed_s + TELL_EVERY_S;
+            let hottest_c = step.readings_c.iter().copied().fold(f64::NAN, f64::max);
+            let stage = stage(self.kind, &self.cuts_s, self.bits.len(), elapsed_s);
+            (self.tell)(&format!("{} in, at {hottest_c:.0} °C: {stage}", duration(elapsed_s)));
+        }
         let volts: Vec<f64> = pattern.into_iter().map(|on| guard.limit_v[usize::from(on)]).collect();
         // The drive must be logged even while a reading is hidden.
         let hidden = readings_c.iter_mut().zip(trial.celsius.last().into_iter().flatten());
@@ -153,5 +197,21 @@ impl Regulator for Experiment {
             trial.celsius.push(readings_c);
         }
         volts
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_to_go_follows_from_the_last_cycle() {
+        let cuts_s = [100.0, 130.0, 150.0, 170.0];
+        assert_eq!(stage(Kind::Relay, &[], 0, 50.0), "heating to the setpoint");
+        assert_eq!(stage(Kind::Step, &cuts_s[..1], 0, 160.0), "cooling, about 40 s to go");
+        assert_eq!(stage(Kind::Relay, &cuts_s, 0, 180.0), "cycle 4 of 8, about 1 min 30 s to go");
+        assert_eq!(stage(Kind::Prbs, &cuts_s[..2], 0, 140.0), "cycle 2 of 3 before the sequence");
+        // Five zones take 70 bits of 5 s.
+        assert_eq!(stage(Kind::Prbs, &cuts_s, 5, 180.0), "in the sequence, about 5 min 40 s to go");
     }
 }

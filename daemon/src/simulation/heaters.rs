@@ -43,7 +43,7 @@ pub fn tune(process: impl Process, loops: &str, kind: Kind) -> Result<String, St
     let mut bench = Bench::new(process, loops)?;
     let heater = bench.setup().heater.clone().ok_or("the loop heats nothing")?;
     let trial;
-    (*bench.setup(), trial) = Experiment::setup(&heater, kind, 3600.0);
+    (*bench.setup(), trial) = Experiment::setup(&heater, kind, 3600.0, |_| {});
     bench.run(3600.0);
     match bench.trip {
         Some((_, fault)) => Err(fault.message),
