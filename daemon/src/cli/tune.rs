@@ -94,7 +94,7 @@ pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
     let file = args.out.join("tuned.toml");
     Output::whole(&file, &tuning.toml).map_err(unwritable)?;
     let text = format!(
-        "The model fits {:.0} % of the log. The heaters are off.\nPaste {} into the machine file; {} shows the run.",
+        "The model fits {:.0} % of the log. The heaters are off.\nPut {} in the machine file, in the place of the old gains or model; {} shows the run.",
         tuning.fit_percent,
         file.display(),
         args.out.join("experiment.svg").display()

@@ -58,7 +58,8 @@ impl Trial {
         let gains: Vec<_> = model.gain_k_per_v_s.iter().map(|row| list(row)).collect();
         let rows: String = gains.iter().map(|row| format!("  {row:?},\n")).collect();
         let toml = format!(
-            "# Add this table to the machine file. Its rows are the zones, then squares that cover the bed.\n\
+            "# Put this table in the machine file, in the place of any model that the loop has.\n\
+             # Its rows are the zones, then squares that cover the bed.\n\
              [loops.{}.model]\nversion = 1\nlag_s = {lag_s:?}\nloss_per_s = {loss_per_s:?}\n\
              gain_k_per_v_s = [\n{rows}]\n",
             toml_name(name)
