@@ -177,6 +177,7 @@ fn the_lens_of_opencvs_sample_pictures_is_found() {
     println!("{result}");
     assert!((result["lens"]["focal_px"][0].as_f64().unwrap() - 535.9).abs() < 1.0, "{result}");
     run("opencv-left/left01.jpg --corners 9x6").assert_refused(2, "3 or more");
+    run("opencv-left --corners 6x4").assert_refused(2, "check that --corners counts all");
     run(&("opencv-left/left01.jpg ".repeat(12) + "--corners 9x6")).assert_refused(2, "tilt the board");
 }
 

@@ -14,6 +14,8 @@ const MOST_BOARDS: usize = 100;
 /// Past this share of the focal length, the fit's own doubt is itself far too small.
 const MOST_DOUBT: f64 = 0.03;
 const GOOD_ERROR_PX: f64 = 0.5;
+/// With too few corners, parts of the board are found and may give any of the refusals.
+const COUNT_CORNERS: &str = "that --corners counts all the inner corners, one less than the squares each way";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -72,18 +74,18 @@ pub fn lens(args: &Args) -> Result<Report, Failure> {
     }
     let [width, height] = size_px.unwrap_or_default();
     let fit = board.calibrate(&boards, [width, height]).map_err(|error| match error {
-        LensError::TooFew(_) => bad_input(format!(
-            "{error}; {} more could not be used. --corners counts the inner corners, one less than the squares each way",
-            unused.len()
-        )),
-        LensError::Degenerate => bad_input(error),
+        LensError::TooFew(_) => {
+            bad_input(format!("{error}; {} more could not be used. Check {COUNT_CORNERS}", unused.len()))
+        }
+        LensError::Degenerate => bad_input(format!("{error}, and check {COUNT_CORNERS}")),
         LensError::OpenCv(_) => failed(error),
     })?;
     let LensFit { lens, error_px, focal_doubt_px, misread } = fit;
     if focal_doubt_px.is_nan() || focal_doubt_px > MOST_DOUBT * lens.focal_px[0] {
-        return Err(bad_input(
-            "the pictures do not fix the focal length: tilt the board a different way for each, by 20° or more",
-        ));
+        return Err(bad_input(format!(
+            "the pictures do not fix the focal length: tilt the board a different way for each, by 20° or more, \
+             and check {COUNT_CORNERS}"
+        )));
     }
     let used = boards.len() - misread.len();
     unused.extend(
