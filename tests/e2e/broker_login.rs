@@ -64,6 +64,7 @@ fn the_daemon_and_the_view_log_in_over_tls_and_the_password_is_written_nowhere()
     eventually("the view has it", || {
         layerloop(folder, &view).json()["machines"]["bed"]["state"] == "running"
     });
+    layerloop(folder, &view.replace("ca.pem", "stranger.pem")).assert_refused(1, "--ca-file");
     let status = bed.status().to_string();
     daemon.signal(Signal::SIGTERM);
     daemon.exit();
@@ -85,6 +86,7 @@ fn check_says_what_is_wrong_with_a_login_and_never_shows_the_password() {
         ("\"password\"", &format!("\"{SECRET}\""), "cannot read the password file"),
         ("password_file", "password_credential", "only the service"),
         ("ca.pem", "stranger.pem", "UnknownIssuer"),
+        ("ca.pem", "stranger.pem", "mqtt.ca_file"),
         ("ca.pem", "password", "holds no certificate"),
         ("127.0.0.1", "localhost", "not valid for name"),
         ("client.key", "stranger.key", "cannot use"),

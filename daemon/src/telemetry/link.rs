@@ -107,6 +107,11 @@ fn explain(error: ConnectionError) -> String {
         }
         ConnectionError::NetworkTimeout => "no answer in time".into(),
         ConnectionError::Io(error) => error.to_string(),
+        ConnectionError::Tls(error) if error.to_string().contains("UnknownIssuer") => {
+            "the broker's certificate is not trusted (UnknownIssuer); give its authority's in mqtt.ca_file, or \
+             with the console's --ca-file"
+                .into()
+        }
         ConnectionError::MqttState(error) => match error {
             StateError::Deserialization(rumqttc::Error::PayloadSizeLimitExceeded(_)) => TOO_LARGE.into(),
             StateError::Deserialization(rumqttc::Error::Io(error)) => error.to_string(),
