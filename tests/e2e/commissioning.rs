@@ -111,6 +111,8 @@ fn a_camera_that_shows_no_nozzle_gives_no_landmarks_and_leaves_the_heat_off() {
 fn points_from_a_table_give_the_view_and_a_wrong_one_is_named() {
     let plant = new_plant();
     assert_eq!(plant.command("calibrate pictures shots --count 2 --every-s 0").exit, 0);
+    assert_eq!(plant.command("calibrate pictures shots --count 1 --every-s 0.3").exit, 0);
+    plant.command("calibrate pictures shots --every-s nan").assert_refused(2, "a number of seconds");
     let table = |slip_px: f64| {
         let row = |corner: usize| {
             let mm = [1000 * (corner & 1), 200 * (corner & 2), 50 * (corner & 4)].map(|mm| mm as f64);

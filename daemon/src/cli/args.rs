@@ -1,6 +1,7 @@
 //! The commands and their help.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
@@ -15,6 +16,12 @@ To begin:
 
 Exit status: 0 done, 1 failed, 2 bad input or usage. Logs go to standard error.
 layerloop is no substitute for a machine's own safety circuits.";
+
+/// The parser of every flag in seconds.
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.ok_or_else(|| "must be a number of seconds, 0 or more".into())
+}
 
 #[derive(Parser)]
 #[command(name = "layerloop", version, about = ABOUT, after_help = AFTER, arg_required_else_help = true)]
@@ -169,8 +176,8 @@ pub struct RequestStart {
     #[arg(long, value_name = "FILE")]
     pub job: Option<PathBuf>,
     /// The request lapses unless a daemon starts within this many seconds
-    #[arg(long, value_name = "SECONDS", default_value = "600")]
-    pub within_s: u32,
+    #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = seconds)]
+    pub within_s: Duration,
 }
 
 #[derive(Args)]

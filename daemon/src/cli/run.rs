@@ -42,7 +42,7 @@ pub fn request_start(machine: &Machine, request: &RequestStart) -> Result<Report
     let path = job.as_deref().or(machine.general.job.as_deref());
     job::fits(path, machine).map_err(bad_input)?;
     path.map(|path| job::count_layers(path, machine)).transpose().map_err(bad_input)?;
-    let within_s = f64::from(request.within_s);
+    let within_s = request.within_s.as_secs_f64();
     create_state_dir(state_dir)
         .and_then(|()| StartRequest::leave(state_dir, job.clone(), within_s))
         .map_err(|error| failed(StateError::Io(state_dir.clone(), error)))?;

@@ -1,11 +1,13 @@
 //! `tune`: a heater's gains or model, from an experiment at the machine.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use layerloop_api::{Client, Command, Mode, Reply, Request, State};
 use layerloop_clock::Clock;
 use serde_json::json;
 
+use super::args::seconds;
 use super::{Failure, Report, bad_input, failed};
 use crate::cells;
 use crate::commission::{Experiment, Kind, Permit, Trial};
@@ -26,8 +28,8 @@ pub struct Tune {
     #[arg(long, value_name = "DIR", default_value = "tuning")]
     out: PathBuf,
     /// Give up after this many seconds
-    #[arg(long, value_name = "SECONDS", default_value = "7200")]
-    longest_s: u32,
+    #[arg(long, value_name = "SECONDS", default_value = "7200", value_parser = seconds)]
+    longest_s: Duration,
     /// Acknowledge a trip that stands, such as an earlier experiment's
     #[arg(long)]
     ack: bool,
@@ -65,7 +67,7 @@ pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
         heater.guard.limit_v[1],
         zones.dac,
         zones.setpoint_c,
-        duration(args.longest_s.into()),
+        duration(args.longest_s.as_secs_f64()),
         zones.trip_c
     );
     let permit = Permit::to_act(&machine, &plan, args.yes)?;
@@ -77,7 +79,7 @@ pub fn tune(args: &Tune, mut machine: Machine) -> Result<Report, Failure> {
         .map_err(unwritable)?;
 
     let tell = |progress: &str| tracing::info!("{progress}");
-    let (setup, trial) = Experiment::setup(&heater, kind, args.longest_s.into(), tell);
+    let (setup, trial) = Experiment::setup(&heater, kind, args.longest_s.as_secs_f64(), tell);
     machine.loops.retain(|it| it.name == name);
     machine.loops[0].setup = setup;
     let ended = run(machine, args.ack);

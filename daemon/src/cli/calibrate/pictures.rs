@@ -2,11 +2,13 @@
 
 use std::io::Write;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use layerloop_drivers::Frame;
 use serde_json::json;
 
 use super::camera;
+use crate::cli::args::seconds;
 use crate::cli::writing::{self, cannot_write};
 use crate::cli::{Failure, Report, bad_input, failed};
 use crate::commission::{Permit, Session};
@@ -21,8 +23,8 @@ pub struct Args {
     #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=1000))]
     count: u16,
     /// Seconds before each, to move the board
-    #[arg(long, default_value_t = 3, value_name = "SECONDS")]
-    every_s: u16,
+    #[arg(long, default_value = "3", value_name = "SECONDS", value_parser = seconds)]
+    every_s: Duration,
     /// Which camera, if the machine has several
     #[arg(long, value_name = "NAME")]
     camera: Option<String>,
@@ -37,7 +39,7 @@ pub fn pictures(args: &Args, machine: &Machine) -> Result<Report, Failure> {
     let mut saved = Vec::new();
     for path in names.filter(|path| !path.exists()).take(args.count.into()) {
         let output = writing::create(&path)?;
-        let frame = session.frame(args.every_s.into()).map_err(failed)?;
+        let frame = session.frame(args.every_s.as_secs_f64()).map_err(failed)?;
         writing::complete(output, &path, &stretched_png(&frame).map_err(failed)?)?;
         saved.push(path.to_string_lossy().into_owned());
         let _ = writeln!(std::io::stderr(), "Picture {} of {}", saved.len(), args.count);

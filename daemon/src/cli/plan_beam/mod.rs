@@ -15,6 +15,7 @@ use layerloop_beam::{PlanOutcome, Refusal, Settings, baselines};
 use layerloop_beam_files::obf;
 
 use self::folder::{BaselineRow, Folder, Row};
+use super::args::seconds;
 use super::{BAD_INPUT, FAILED, Failure, Report, bad_input, failed, warn};
 use crate::figures::board_svg;
 use crate::job::Part;
@@ -47,11 +48,6 @@ pub struct PlanBeam {
     /// Plan every layer, even those that DIR has already
     #[arg(long)]
     afresh: bool,
-}
-
-fn seconds(text: &str) -> Result<Duration, String> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.ok_or_else(|| "must be a number of seconds, 0 or more".into())
 }
 
 /// Shows how far the work has come, and says whether it may go on.
