@@ -64,6 +64,7 @@ fn the_daemon_and_the_view_log_in_over_tls_and_the_password_is_written_nowhere()
     eventually("the view has it", || {
         layerloop(folder, &view).json()["machines"]["bed"]["state"] == "running"
     });
+    assert!(layerloop(folder, &view.replace(" --json", "")).stdout.contains("1 machine on"));
     layerloop(folder, &view.replace("ca.pem", "stranger.pem")).assert_refused(1, "--ca-file");
     let status = bed.status().to_string();
     daemon.signal(Signal::SIGTERM);

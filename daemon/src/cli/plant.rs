@@ -91,7 +91,8 @@ fn snapshot(address: &str, news: &Receiver<PlantNews>) -> Result<Report, String>
         let summary = status.as_deref().map_or_else(|why| format!("unreadable: {why}"), summary);
         format!("{name:<width$}  {summary}").replace('\n', " ") + "\n"
     });
-    let text = lines.collect::<String>() + &format!("{} machines on {address}", heard.len());
+    let noun = if heard.len() == 1 { "machine" } else { "machines" };
+    let text = lines.collect::<String>() + &format!("{} {noun} on {address}", heard.len());
     let machines: BTreeMap<_, _> =
         heard.iter().filter_map(|(name, status)| Some((name, status.as_ref().ok()?))).collect();
     let unreadable: BTreeMap<_, _> =
