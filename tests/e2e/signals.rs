@@ -73,6 +73,8 @@ fn an_open_door_or_a_silent_module_takes_the_heat_off() {
 
     module.set("2 3 1");
     while bed.status()["devices"][1]["signals"][0]["value"] != 1.0 {}
+    let shown = bed.command("ctl status").stdout;
+    assert!(shown.contains("io: ready, door 1"), "{shown}");
     bed.command("ctl ack");
     bed.command("ctl start");
     bed.await_heat();

@@ -109,7 +109,11 @@ pub fn status_report(status: &Status) -> Report {
             outputs.chain(device.signals.iter().map(|it| format!(", {} {}", it.name, it.value as f32)));
         let (state, heaters) =
             (lower(format!("{:?}", device.state)), heaters.chain(outputs).collect::<String>());
-        lines.push(format!("  device    {}: {state}, {}{heaters}", device.name, device.detail));
+        // A sound module's detail lists its signals, as their readings do.
+        let names: Vec<&str> = device.signals.iter().map(|it| it.name.as_str()).collect();
+        let detail =
+            if device.detail == names.join(", ") { String::new() } else { format!(", {}", device.detail) };
+        lines.push(format!("  device    {}: {state}{detail}{heaters}", device.name));
     }
     for running in &status.loops {
         lines.push(format!(
