@@ -21,6 +21,7 @@ use layerloop::simulation::melt_pool::{
 };
 use layerloop_anomaly::{Detector, Kind, Model};
 use layerloop_api::State;
+use layerloop_stats::quantile;
 use nix::sys::signal::Signal;
 use nix::time::ClockId;
 
@@ -32,16 +33,23 @@ const RATES_PER_S: [f64; 3] = [2000.0, 6000.0, 10_000.0];
 const WAKE_EVERY: Duration = Duration::from_micros(400);
 
 /// Never waits for the pipe: a frame that finds it full is lost, and one that has begun is finished when there is
-/// room. Gives the time at which each frame that was sent fell due, and how many were lost.
-fn write(pipe: &mut impl Write, shots: &[Shot], rate_per_s: f64, seconds: f64) -> (Vec<Timestamp>, usize) {
+/// room. Gives the time at which each frame that was sent fell due, how many were lost, and its own longest pause.
+fn write(
+    pipe: &mut impl Write,
+    shots: &[Shot],
+    rate_per_s: f64,
+    seconds: f64,
+) -> (Vec<Timestamp>, usize, Duration) {
     let (began, began_at, total) = (Instant::now(), Timestamp::now(), (rate_per_s * seconds) as usize);
     let (mut sent, mut lost, mut unsent) = (Vec::new(), 0, &[][..]);
     let mut offer = |bytes: &[u8]| match pipe.write(bytes) {
         Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
         written => written.unwrap(),
     };
+    let (mut woke, mut pause) = (began, Duration::ZERO);
     while sent.len() + lost < total || !unsent.is_empty() {
         std::thread::sleep(WAKE_EVERY);
+        pause = pause.max(std::mem::replace(&mut woke, Instant::now()).elapsed());
         unsent = &unsent[offer(unsent)..];
         for frame in sent.len() + lost..total.min((began.elapsed().as_secs_f64() * rate_per_s) as usize + 1) {
             let bytes = &shots[frame % shots.len()].0[..];
@@ -54,12 +62,7 @@ fn write(pipe: &mut impl Write, shots: &[Shot], rate_per_s: f64, seconds: f64) -
             }
         }
     }
-    (sent, lost)
-}
-
-fn percentile_99(mut delays_ms: Vec<f64>) -> f64 {
-    delays_ms.sort_by(f64::total_cmp);
-    delays_ms.get((delays_ms.len() * 99).div_ceil(100).saturating_sub(1)).copied().unwrap_or(f64::NAN)
+    (sent, lost, pause)
 }
 
 /// Prints a row, and says whether every frame was scored.
@@ -87,7 +90,7 @@ fn live(name: &str, model: &Model, shots: &[Shot], rate_per_s: f64, seconds: f64
     });
 
     let mut pipe = connect(path, false).unwrap();
-    let (sent, lost) = write(&mut pipe, shots, rate_per_s, seconds);
+    let (sent, lost, pause) = write(&mut pipe, shots, rate_per_s, seconds);
     eventually("all are counted", || counts(path).is_some_and(|n| n[0] + n[1] == sent.len()));
     let [scored, dropped, _] = counts(path).unwrap();
     daemon.signal(Signal::SIGTERM);
@@ -100,13 +103,15 @@ fn live(name: &str, model: &Model, shots: &[Shot], rate_per_s: f64, seconds: f64
         [event["time"].as_str().unwrap().parse().unwrap(), *heard_at]
             .map(|at: Timestamp| 1e3 * at.duration_since(due_at).as_secs_f64())
     });
-    let [alarm_ms, mqtt_ms] =
-        [0, 1].map(|to| percentile_99(delays_ms.clone().map(|delay| delay[to]).collect()));
+    let [alarm_ms, mqtt_ms] = [0, 1].map(|to| {
+        quantile(&mut delays_ms.clone().map(|delay| delay[to]).collect::<Vec<_>>(), 0.99).unwrap_or(f64::NAN)
+    });
     println!(
         "The {name} detector live, {rate_per_s} frames a second for {seconds:.0} s | {} lost; 99 % of alarms within \
-         {alarm_ms:.1} ms, and {mqtt_ms:.1} ms to a subscriber | | {scored} scored, {} events",
+         {alarm_ms:.1} ms, and {mqtt_ms:.1} ms to a subscriber | | {scored} scored, {} events; the writer paused for up to {} ms",
         dropped + lost,
-        heard.len()
+        heard.len(),
+        pause.as_millis()
     );
     dropped + lost == 0
 }

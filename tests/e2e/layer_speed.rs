@@ -98,8 +98,9 @@ fn a_build_gets_planned_speeds_and_is_reported_and_replayed() {
     let replay = plant.command("replay --json").json();
     let rows = replay["loops"][0]["layers"].as_array().unwrap();
     assert_eq!(rows.len(), 3);
-    // A replay plans its own speeds from fewer frames, and its start goes with them, so the times can differ widely.
     for row in rows {
-        assert!(row["replayed"]["layer_time_s"].is_f64() && row["replayed"]["basis"] != "fallback", "{row}");
+        let [recorded_s, replayed_s] =
+            ["recorded", "replayed"].map(|it| row[it]["layer_time_s"].as_f64().unwrap());
+        assert!((replayed_s / recorded_s - 1.0).abs() < 0.05, "{row}");
     }
 }

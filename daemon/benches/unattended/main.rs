@@ -20,12 +20,6 @@ mod start_up;
 mod support;
 mod timing;
 
-/// The value below which this share of `values` lies.
-fn quantile(values: &mut [f64], share: f64) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[((values.len() - 1) as f64 * share).round() as usize]
-}
-
 fn main() {
     let (flags, chosen): (Vec<String>, Vec<String>) =
         std::env::args().skip(1).partition(|arg| arg.starts_with('-'));

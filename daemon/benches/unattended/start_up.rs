@@ -4,12 +4,12 @@
 use std::time::{Duration, Instant};
 
 use layerloop_api::{Client, Command, Reply, Request};
+use layerloop_stats::quantile;
 use nix::sys::signal::Signal;
 
 use crate::bed::{Bed, Sight};
 use crate::broker::Broker;
 use crate::manager::Manager;
-use crate::quantile;
 use crate::support::{Process, binary};
 
 /// Runs a daemon while `work` is done, and gives the milliseconds that it took to be ready.
@@ -53,7 +53,7 @@ pub fn run(full: bool) {
         }
     }
     let [few, many] = times_ms.map(|mut times_ms| {
-        let [low, median, high] = [0.25, 0.5, 0.75].map(|share| quantile(&mut times_ms, share));
+        let [low, median, high] = [0.25, 0.5, 0.75].map(|share| quantile(&mut times_ms, share).unwrap());
         format!("{median:.1} ms (quartiles {low:.1} and {high:.1})")
     });
     println!("Median start-up, {} stored builds | {many} | {} stored builds | {few}", builds[1], builds[0]);

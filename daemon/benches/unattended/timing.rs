@@ -9,13 +9,13 @@ use std::process::Child;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
+use layerloop_stats::quantile;
 use nix::pty::{Winsize, openpty};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::bed::{Bed, Sight};
 use crate::broker::Broker;
-use crate::quantile;
 use crate::support::PATIENCE;
 
 const FRAME_EVERY: Duration = Duration::from_millis(20);
@@ -148,7 +148,7 @@ pub fn run(full: bool) {
         }
     }
     let summaries = times_ms.map(|mut times_ms| {
-        let [median, high] = [0.5, 0.99].map(|share| quantile(&mut times_ms, share));
+        let [median, high] = [0.5, 0.99].map(|share| quantile(&mut times_ms, share).unwrap());
         format!("median {median:.2} ms, 99 % {high:.2} ms")
     });
     for ((_, name), summary) in CONDITIONS.iter().zip(&summaries).skip(1) {

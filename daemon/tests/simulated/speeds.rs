@@ -41,8 +41,8 @@ fn a_wall_that_cools_evenly_loses_nothing() {
 }
 
 #[test]
-fn a_turning_draught_defeats_the_forecast_and_then_little_is_lost() {
-    assert!(gains(Draught::Turning, 8, 3).iter().all(|gain| *gain > -5.0));
+fn in_a_turning_draught_too() {
+    assert!(gains(Draught::Turning, 8, 3).iter().all(|gain| *gain > 5.0));
 }
 
 /// Of each bead that the printer got: its speed, and its extrusion per millimetre.

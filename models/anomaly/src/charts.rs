@@ -5,10 +5,9 @@
 
 use std::collections::VecDeque;
 
+use layerloop_stats::quantile;
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
-
-use crate::kde::quantile;
 
 const MOST_COMPONENTS: usize = 24;
 const FRAMES_PER_COMPONENT: usize = 12;

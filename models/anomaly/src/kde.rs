@@ -1,12 +1,7 @@
-//! Quantiles: of the values themselves, and of their kernel density.
+//! A control limit from the values' kernel density.
 
+use layerloop_stats::quantile;
 use statrs::function::erf::erfc;
-
-/// It reorders the values.
-pub fn quantile(values: &mut [f32], share: f32) -> Option<f32> {
-    let rank = (values.len().checked_sub(1)? as f32 * share).round() as usize;
-    Some(*values.select_nth_unstable_by(rank, f32::total_cmp).1)
-}
 
 /// The level that a share `rate` of these positive values passes. The Gaussian kernels lie on their logarithms,
 /// where a chart's skewed statistic is nearly even, and their width is Silverman's.

@@ -4,15 +4,15 @@
 //! recurs all through the baseline, as the turns of a hatch do.
 
 use kodama::Method;
+use layerloop_stats::quantile;
 
 use crate::charts::{Charts, Sample};
-use crate::kde::quantile;
 
 /// The distances of this many take 36 MB. The other frames join the nearest cluster.
 pub const MOST_CLUSTERED: usize = 3000;
 const FRAMES_PER_CLUSTER: usize = 60;
 /// The charts are first fitted to this share of the frames, the most usual.
-const BULK: f32 = 0.8;
+const BULK: f64 = 0.8;
 /// In robust standard deviations of a statistic's logarithm: a cluster or a frame beyond these is set aside.
 const FAR_CLUSTER: f32 = 3.5;
 const FAR_FRAME: f32 = 4.5;

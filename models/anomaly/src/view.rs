@@ -1,8 +1,7 @@
 //! How one camera shows its pools: their usual place, size and brightness.
 
+use layerloop_stats::quantile;
 use serde::{Deserialize, Serialize};
-
-use crate::kde::quantile;
 
 /// The view is taken from this many frames with a pool, among at most that many.
 const ENOUGH: usize = 1500;

@@ -1,9 +1,9 @@
 //! The robust fit of a curve to readings, given what was believed before.
 
+use layerloop_stats as stats;
 use nalgebra::Matrix3;
 
 use crate::curve::{Curve, Parameters};
-use crate::robust;
 
 /// Tukey's biweight ignores a reading this many standard deviations from the curve.
 const OUTLIER_SDS: f64 = 4.685;
@@ -69,7 +69,7 @@ pub(crate) fn fit(
         }));
         near.clear();
         near.extend(errors.iter().map(|error| error.0).filter(|error| error.abs() < reach_k));
-        let noise_k = robust::scatter(&mut near)?.max(min_scatter_k);
+        let noise_k = stats::scatter(near.iter().copied())?.max(min_scatter_k);
         // A long step lands off its aim. Readings that it left behind must not be taken for outliers.
         let scale_k = noise_k.max(overshoot_k);
         reach_k = OUTLIER_SDS * scale_k;
@@ -105,4 +105,14 @@ pub(crate) fn fit(
         reach_k += overshoot_k;
     }
     result
+}
+
+/// How far each reading lies from the line through its neighbours, scaled to the noise of one reading.
+/// It measures noise without a model of the curve.
+pub(crate) fn roughness(readings: &[[f64; 2]]) -> impl Iterator<Item = f64> {
+    readings.array_windows().filter(|[before, _, after]| after[0] > before[0]).map(|[before, at, after]| {
+        let share = (at[0] - before[0]) / (after[0] - before[0]);
+        let line_c = before[1] + share * (after[1] - before[1]);
+        (at[1] - line_c) / (1.0 + share * share + (1.0 - share).powi(2)).sqrt()
+    })
 }

@@ -8,7 +8,6 @@ mod fit;
 mod live;
 mod planner;
 mod recorded;
-mod robust;
 mod speed;
 mod target;
 

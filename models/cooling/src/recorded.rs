@@ -1,11 +1,12 @@
 //! The layer time from one layer's recorded readings, with no earlier layer to learn from.
 
+use layerloop_stats as stats;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use crate::curve::{Curve, Parameters};
 use crate::fit::{Belief, Fit, fit};
 use crate::planner::{self, Landing, Miss};
-use crate::{Material, Target, robust};
+use crate::{Material, Target};
 
 /// One more than a curve has parameters, so that its scatter can be told.
 const MIN_READINGS: usize = 4;
@@ -137,7 +138,7 @@ fn landings(positions: &[Position], time_s: f64) -> impl Iterator<Item = Landing
 
 impl Position {
     fn new(column: usize, mut readings: Vec<[f64; 2]>, material: Material, target: &Target) -> Option<Self> {
-        let noise_k = robust::scatter(&mut robust::roughness(&readings).collect::<Vec<_>>())?;
+        let noise_k = stats::scatter(crate::fit::roughness(&readings))?;
         let reach_k = (3.0 * noise_k).clamp(0.01 * material.span_k(), 0.1 * material.span_k());
         let start = consensus(&readings, reach_k, material)?;
         if let Some(head_c) = parked_head_c(&readings, &start, reach_k) {
@@ -183,8 +184,8 @@ impl Position {
 /// readings look like the bead's and would flatten the fit.
 fn parked_head_c(readings: &[[f64; 2]], curve: &Curve, reach_k: f64) -> Option<f64> {
     let off = readings.iter().filter(|&&[age_s, celsius]| (celsius - curve.celsius(age_s)).abs() > reach_k);
-    let mut off_c: Vec<_> = off.map(|reading| reading[1]).collect();
-    let level_c = robust::median(&mut off_c)?;
+    let off_c: Vec<_> = off.map(|reading| reading[1]).collect();
+    let level_c = stats::median(off_c.iter().copied())?;
     let level = off_c.iter().filter(|celsius| (*celsius - level_c).abs() < reach_k).count();
     (level * 2 > off_c.len() && level >= MIN_READINGS.max(readings.len() / 10)).then_some(level_c)
 }

@@ -12,9 +12,7 @@ const SCENES: u64 = 1000;
 const PEER_FRAMES: usize = 40;
 
 fn quantile(values: &[f64], share: f64) -> f64 {
-    let mut values = values.to_vec();
-    values.sort_by(f64::total_cmp);
-    values.get((values.len() as f64 * share) as usize).copied().unwrap_or(f64::NAN)
+    layerloop_stats::quantile(&mut values.to_vec(), share).unwrap_or(f64::NAN)
 }
 
 fn opencv_ms(python: &std::ffi::OsStr, frames: &[u8]) -> Result<f64, Box<dyn Error>> {

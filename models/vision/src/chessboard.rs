@@ -1,10 +1,10 @@
 //! A lens, measured from pictures of a chessboard by Zhang's method.
 
+use layerloop_stats::quantile;
 use opencv::core::{Mat, Point2f, Point3f, Size, TermCriteria, TermCriteria_COUNT, TermCriteria_EPS, Vector};
 use opencv::prelude::*;
 use opencv::{calib3d, imgproc};
 
-use crate::image::quantile;
 use crate::{Image, Lens};
 
 pub const MIN_BOARDS: usize = 3;

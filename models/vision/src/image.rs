@@ -40,13 +40,6 @@ impl Image<'_> {
     }
 }
 
-/// The value that this share of them is below. It reorders them.
-pub(crate) fn quantile<T: Copy + PartialOrd>(values: &mut [T], share: f64) -> Option<T> {
-    let rank = (values.len().checked_sub(1)? as f64 * share).round() as usize;
-    let order = |a: &T, b: &T| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal);
-    Some(*values.select_nth_unstable_by(rank, order).1)
-}
-
 /// The daemon's threads are few and known, and OpenCV would add one for each core.
 pub(crate) fn keep_opencv_on_one_thread() {
     static ONE_THREAD: std::sync::Once = std::sync::Once::new();

@@ -4,9 +4,9 @@
 //! is left is the whole hot end, whose middle lies well above its tip. A first view, fitted to those middles,
 //! tells which way is down in each picture, and the tip is where the patch ends in that direction.
 
+use layerloop_stats::quantile;
 use nalgebra::Vector2;
 
-use crate::image::quantile;
 use crate::{Image, Landmark, Lens, Projection, ProjectionError};
 
 /// A patch must stand this many times the noise above the background.

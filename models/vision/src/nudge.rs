@@ -4,7 +4,8 @@
 //! it is hottest. That place is believed only if many positions read better there and few read worse, so a
 //! view that is right stays as it is, whatever else in the picture is hot.
 
-use crate::image::quantile;
+use layerloop_stats::quantile;
+
 use crate::{Image, Spot};
 
 /// So many positions stand for the toolpath, and fewer than the first tell nothing.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use layerloop_corners::{StepFit, StepTrack, fit_steps};
 use layerloop_files::Table;
+use layerloop_stats::median;
 use layerloop_toolpath::Along;
 use serde_json::json;
 
@@ -166,10 +167,7 @@ fn from_camera(
     let measure = |threshold: f64| pattern.measure(&film, machine, &view, threshold);
     let reading = |threshold: f64| {
         let rows = measure(threshold).ok()?.into_iter().flat_map(|track| track.widths_mm);
-        let mut narrow_mm: Vec<f64> =
-            rows.filter(|row| row[0] < 0.3 * args.track_mm).map(|row| row[1]).collect();
-        narrow_mm.sort_by(f64::total_cmp);
-        Some([*narrow_mm.get(narrow_mm.len() / 2)?, threshold])
+        Some([median(rows.filter(|row| row[0] < 0.3 * args.track_mm).map(|row| row[1]))?, threshold])
     };
     let readings: Vec<[f64; 2]> = THRESHOLDS.into_iter().rev().filter_map(reading).collect();
     let is_between = readings.windows(2).any(|pair| (pair[0][0]..=pair[1][0]).contains(&real_mm));

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use layerloop_clock::Clock;
+use layerloop_stats::median;
 use layerloop_twins::rig::{Rig, Wire};
 use layerloop_twins::sintering::{Powder, Sinterer, WIDTH};
 use layerloop_vision::{Image, Segmenter, TrackError, threshold_width_px};
@@ -50,9 +51,7 @@ fn compare(seed: u64) -> Result<Report, TrackError> {
     let [theirs, ours] = [1, 0].map(|method| {
         [Some(Powder::Light), Some(Powder::Dark), None].map(|wanted| {
             let chosen = errors.iter().filter(|(powder, _)| wanted.is_none_or(|wanted| wanted == *powder));
-            let mut errors: Vec<f64> = chosen.map(|(_, errors)| errors[method]).collect();
-            errors.sort_by(f64::total_cmp);
-            errors.get(errors.len() / 2).copied().unwrap_or(f64::NAN)
+            median(chosen.map(|(_, errors)| errors[method])).unwrap_or(f64::NAN)
         })
     });
     let cells = |(name, errors): (&str, [f64; 3])| {

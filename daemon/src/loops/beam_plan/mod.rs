@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use layerloop_api::{Mode, Priority};
 use layerloop_drivers::{CameraState, Frame, Section, SettingError};
+use layerloop_stats::median;
 
 pub use self::layers::{Layers, Planned, beam_file, is_sampled};
 pub use self::settings::Exposing;
@@ -161,11 +162,10 @@ fn measure(
     solidus_k: f64,
 ) -> Result<f64, &'static str> {
     let rows = frame.counts.chunks(frame.width.max(1)).skip(top).take(height);
-    let mut counts: Vec<u16> = rows.flat_map(|row| row.iter().skip(left).take(width)).copied().collect();
-    let scale =
-        frame.kelvin_per_count.filter(|_| !counts.is_empty()).ok_or("its frames hold no temperatures")?;
-    let middle = counts.len() / 2;
-    let count = *counts.select_nth_unstable(middle).1;
+    let (scale, count) = frame
+        .kelvin_per_count
+        .zip(median(rows.flat_map(|row| row.iter().skip(left).take(width)).copied()))
+        .ok_or("its frames hold no temperatures")?;
     match f64::from(count) * scale {
         _ if count >= frame.clip_count => Err("the surface is hotter than it can read"),
         kelvin if kelvin >= solidus_k => Err("it reads a surface above the solidus"),

@@ -2,6 +2,7 @@
 
 use layerloop_api::{Chart, ChartLine, Gauge, Gauges, Map, MapMark, Panel};
 use layerloop_drivers::Frame;
+use layerloop_stats::median;
 use layerloop_vision::reduce;
 
 use super::refiner::{Refiner, expected};
@@ -19,10 +20,7 @@ impl Refiner {
 
     /// The median of the layer so far.
     pub fn width_mm(&self) -> Option<f64> {
-        let mut widths_mm: Vec<f64> =
-            self.current.as_ref()?.0.widths().map(|(_, width_mm)| width_mm).collect();
-        widths_mm.sort_by(f64::total_cmp);
-        widths_mm.get(widths_mm.len() / 2).copied()
+        median(self.current.as_ref()?.0.widths().map(|(_, width_mm)| width_mm))
     }
 
     fn map(&self, frame: &Frame, outline_px: &[[f64; 2]]) -> Map {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use layerloop_api::Priority;
 use layerloop_corners::{Extruder, LagEvidence, Plan, Refined};
 use layerloop_drivers::{CameraState, Frame};
+use layerloop_stats::median;
 use layerloop_toolpath::Along;
 use layerloop_vision::{BeadGauge, Look};
 
@@ -195,9 +196,8 @@ fn oddity(filmed: &Filmed, plan: &Plan) -> Option<String> {
     if filmed.measured == 0 && filmed.hidden > 2 * PATIENCE && 2 * free > trail.cuts().len() {
         return Some("saw none of the last layer's bead".into());
     }
-    let mut shares: Vec<f64> = filmed.widths().map(|(cut, mm)| mm / expected_mm.at(cut.laid_mm)).collect();
-    shares.sort_by(f64::total_cmp);
-    let share = *shares.get(shares.len() / 2).filter(|_| filmed.measured >= PATIENCE / 2)?;
+    let shares = filmed.widths().map(|(cut, mm)| mm / expected_mm.at(cut.laid_mm));
+    let share = median(shares).filter(|_| filmed.measured >= PATIENCE / 2)?;
     let is_odd = !(BELIEVABLE[0]..=BELIEVABLE[1]).contains(&share);
     is_odd
         .then(|| format!("shows a bead far too {} for the job", if share < 1.0 { "narrow" } else { "wide" }))

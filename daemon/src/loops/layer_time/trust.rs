@@ -5,6 +5,7 @@ use std::sync::Arc;
 use layerloop_api::Reading;
 use layerloop_cooling::Forecast;
 use layerloop_drivers::{CameraState, Frame};
+use layerloop_stats::median;
 
 use super::Settings;
 use super::clipped;
@@ -283,9 +284,7 @@ fn should_have_changed(
                 - forecast.estimate(index, to_s - laid_s)?.celsius,
         )
     };
-    let mut drops_k: Vec<_> = (0..top.positions.len()).filter_map(drop_k).collect();
-    drops_k.sort_by(f64::total_cmp);
-    let drop_k = drops_k.get(drops_k.len() / 2).copied().unwrap_or(0.0);
+    let drop_k = median((0..top.positions.len()).filter_map(drop_k)).unwrap_or(0.0);
     let [low_c, high_c] = settings.target.window_c;
     // On a part that cools fast, the layer would be over before the stream counted as stale.
     drop_k > if long { 1.0 + 2.0 * optics.kelvin_per_count } else { high_c - low_c }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use layerloop_cooling::Surface;
 use layerloop_drivers::Frame;
+use layerloop_stats::median;
 use layerloop_toolpath::{Along, Layer, Position};
 use layerloop_vision::Spot;
 
@@ -195,9 +196,7 @@ fn passes_s(next: &Layer, positions: &[Position], bead_width_mm: f64) -> Option<
     // Where a loop closes, the next bead's start brushes this one's end a whole lap before it covers it.
     for (rank, &(index, lag_s)) in lags_s.iter().enumerate() {
         let first = rank.saturating_sub(NEIGHBOURS / 2).min(lags_s.len().saturating_sub(NEIGHBOURS));
-        let mut near_s: Vec<_> = lags_s[first..].iter().take(NEIGHBOURS).map(|near| near.1).collect();
-        near_s.sort_by(f64::total_cmp);
-        let usual_s = near_s[near_s.len() / 2];
+        let usual_s = median(lags_s[first..].iter().take(NEIGHBOURS).map(|near| near.1)).unwrap_or(lag_s);
         if (lag_s - usual_s).abs() > 0.5 * (next.beads_s[1] - next.beads_s[0]) {
             passes_s[index] = Some(positions[index].at_s + usual_s);
         }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use layerloop_api::Priority;
 use layerloop_drivers::{Section, SettingError};
+use layerloop_stats::quantile;
 use serde::Deserialize;
 
 use super::masks::Masks;
@@ -127,10 +128,8 @@ impl Caps {
         }
         let looking = self.began_s.is_some_and(|began_s| now_s <= began_s + LOOK * self.period_s);
         if looking && crossed && self.by_camera {
-            let mut sorted_c = believed_c.to_vec();
-            sorted_c.sort_by(f64::total_cmp);
             // The part may lie under most of the bed, and so under the median.
-            let loose_c = sorted_c[sorted_c.len() / 4];
+            let loose_c = quantile(&mut believed_c.to_vec(), 0.25).unwrap_or(f64::INFINITY);
             for (zone, celsius) in self.zones.iter_mut().zip(believed_c) {
                 zone.fused |= *celsius >= loose_c + self.hot_k;
             }

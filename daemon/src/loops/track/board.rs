@@ -2,6 +2,7 @@
 
 use layerloop_api::{Board, Gauge, Gauges, Map, MapMark, Panel};
 use layerloop_drivers::Frame;
+use layerloop_stats::quantile;
 use layerloop_vision::Track;
 
 use crate::loops::History;
@@ -52,9 +53,7 @@ impl Page {
         };
         let values: Vec<f32> = (0..columns * (frame.height / side)).map(cell).collect();
         // The laser and the dust would take up the whole scale.
-        let mut sorted = values.clone();
-        sorted.sort_unstable_by(f32::total_cmp);
-        let range = [2, 97].map(|percent| sorted.get(sorted.len() * percent / 100).copied().unwrap_or(0.0));
+        let range = [0.02, 0.97].map(|share| quantile(&mut values.clone(), share).unwrap_or(0.0));
         let mark = |[x, y]: &[f32; 2]| MapMark {
             at: [(x + 0.5) / frame.width as f32, (y + 0.5) / frame.height as f32],
             label: String::new(),

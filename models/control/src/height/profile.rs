@@ -1,5 +1,7 @@
 //! From a scan's raw readings to one height for each place, or none.
 
+use layerloop_stats::SD_PER_MAD;
+
 use super::Course;
 
 /// A reading is compared with so many on either side.
@@ -7,7 +9,6 @@ const NEIGHBOURS: usize = 4;
 /// A spike is this many standard deviations out, and at least this share of a layer.
 const SPIKE_DEVIATIONS: f64 = 4.0;
 const LEAST_SPIKE_LAYERS: f64 = 0.08;
-const DEVIATIONS_PER_MEDIAN: f64 = 1.4826;
 /// Fewer than this along a whole layer leave gaps, however evenly they are spread.
 const FEWEST_READINGS: f64 = 10.0;
 
@@ -16,16 +17,13 @@ pub(super) struct Profile {
     pub spikes: usize,
 }
 
+/// Zero if there are none, as for `median`.
 pub(super) fn mean(values: impl Iterator<Item = f64>) -> f64 {
-    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-    sum / f64::max(count, 1.0)
+    layerloop_stats::mean(values).unwrap_or(0.0)
 }
 
-/// Zero if there are none.
 pub(super) fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    let middle = values.len() / 2;
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
+    layerloop_stats::median(values).unwrap_or(0.0)
 }
 
 impl Profile {
@@ -89,7 +87,7 @@ fn without_spikes(points: &[[f64; 2]], layer_mm: f64, reach_mm: f64) -> Vec<[f64
         if near.len() < 3 { f64::INFINITY } else { (points[at][1] - expected_mm).abs() }
     };
     let offs_mm: Vec<f64> = (0..points.len()).map(off_mm).collect();
-    let deviation_mm = DEVIATIONS_PER_MEDIAN * median(offs_mm.iter().copied().filter(|mm| mm.is_finite()));
+    let deviation_mm = SD_PER_MAD * median(offs_mm.iter().copied().filter(|mm| mm.is_finite()));
     let most_mm = (SPIKE_DEVIATIONS * deviation_mm).max(LEAST_SPIKE_LAYERS * layer_mm);
     let is_kept = |at: &usize| offs_mm[*at] <= most_mm || off_the_curve_mm(points, *at) <= most_mm;
     (0..points.len()).filter(is_kept).map(|at| points[at]).collect()

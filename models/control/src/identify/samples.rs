@@ -1,5 +1,7 @@
 //! A log, checked and scaled: time runs from 0 to 1, and input and output are of the order of 1.
 
+use layerloop_stats::median;
+
 use super::{IdentifyError, Log};
 
 pub const FEWEST_ROWS: usize = 20;
@@ -72,10 +74,8 @@ impl Samples {
             .map(|(&time, level)| Change { time, level: level / scale.input })
             .collect();
         changes.dedup_by_key(|change| change.level);
-        let mut gaps: Vec<f64> =
-            time.windows(2).map(|pair| pair[1] - pair[0]).filter(|gap| *gap > 0.0).collect();
-        gaps.sort_by(f64::total_cmp);
-        let interval = gaps.get(gaps.len() / 2).map_or(1.0, |gap| gap.max(1e-9));
+        let gaps = time.windows(2).map(|pair| pair[1] - pair[0]).filter(|gap| *gap > 0.0);
+        let interval = median(gaps).map_or(1.0, |gap| gap.max(1e-9));
         let output = output.iter().map(|value| (value - scale.output_zero) / scale.output).collect();
         Ok(Self { time, output, input: changes, interval, scale })
     }

@@ -195,7 +195,7 @@ fn norm_optimal(
 }
 
 fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len().max(1) as f64
+    layerloop_stats::mean(values.iter().copied()).unwrap_or(0.0)
 }
 
 /// Zero if there are none.

@@ -4,9 +4,10 @@
 //! hot, so its first readings tell its true age. The next layer will be early and late in the same places,
 //! so left uncorrected this would look like hot and cold stretches that no bead ever meets.
 
+use layerloop_stats as stats;
+
 use super::Process;
 use super::typical::Typical;
-use crate::robust;
 
 /// So many of a position's first readings are used, if younger than this share of the time scale.
 const READINGS: usize = 3;
@@ -36,16 +37,14 @@ fn delays_s(tracks: &[Vec<[f64; 2]>], typical: &Typical, scale_s: f64) -> Vec<f6
     let delay_s = |&[age_s, celsius]: &[f64; 2]| Some(age_s - true_age_s(typical, age_s, celsius, scale_s)?);
     let own = |readings: &Vec<[f64; 2]>| {
         let young = &readings[..readings.partition_point(|reading| reading[0] < YOUNG * scale_s)];
-        let first_s =
-            robust::median(&mut young.iter().take(READINGS).filter_map(delay_s).collect::<Vec<_>>())?;
+        let first_s = stats::median(young.iter().take(READINGS).filter_map(delay_s))?;
         // A warm head passes for a bead of some age at any one moment, but it grows no older.
         let (last, watched_s) = (young.last()?, young.last()?[0] - young.first()?[0]);
         let steady = (delay_s(last)? - first_s).abs() <= 0.5 * watched_s + 0.02 * scale_s;
         (steady && first_s.abs() < YOUNG * scale_s).then_some(first_s)
     };
     let own_s: Vec<_> = tracks.iter().map(own).collect();
-    let median =
-        |delays: &[Option<f64>]| robust::median(&mut delays.iter().flatten().copied().collect::<Vec<_>>());
+    let median = |delays: &[Option<f64>]| stats::median(delays.iter().flatten().copied());
     let usual_s = median(&own_s).unwrap_or(0.0);
     let reach = ((SMOOTHING * tracks.len() as f64) as usize).clamp(2, 8);
     let near = |position: usize| {

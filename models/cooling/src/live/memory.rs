@@ -1,5 +1,6 @@
 //! What earlier layers say of the next one.
 
+use layerloop_stats as stats;
 use nalgebra::Matrix3;
 
 use super::Process;
@@ -11,7 +12,6 @@ use super::trend::trend;
 use super::typical::{Expected, Typical};
 use crate::curve::Parameters;
 use crate::fit::Belief;
-use crate::robust;
 
 const LAYERS: usize = 8;
 /// The next layer's curve is forecast at so many ages, and smoothed by this share of the span.
@@ -77,7 +77,7 @@ impl Memory {
                 .collect();
             // Nine tenths of normal errors are within 1.645 standard deviations.
             self.change =
-                robust::quantile(&mut changes, 0.9).map(|change| (change / 1.645).clamp(MIN_CHANGE, 1.0));
+                stats::quantile(&mut changes, 0.9).map(|change| (change / 1.645).clamp(MIN_CHANGE, 1.0));
         }
         self.offsets =
             surface.tracks.iter().map(|track| track.mm).zip(forecast.positions.iter().map(offset)).collect();

@@ -3,11 +3,12 @@
 //! A bead can show before its time, and the layer below can still show after it. Either way the next layer
 //! will do the same, so the ages that matter count from what the camera shows.
 
+use layerloop_stats as stats;
+
 use super::Process;
 use super::pool::MIN_POSITIONS;
 use super::screen::screen;
 use super::surface::{RISE, Surface};
-use crate::robust;
 
 /// If less than this share of the positions that were read show a bead, those are mistaken too.
 const MIN_SEEN: f64 = 0.12;
@@ -96,7 +97,7 @@ fn stale_c(Process { material, target }: &Process) -> f64 {
 /// `maybe_late` says that most positions still showed the layer below when they were due.
 fn delays_s(tracks: &[Vec<[f64; 2]>], maybe_late: bool, process: &Process) -> Option<Vec<f64>> {
     let mut firsts_c: Vec<_> = tracks.iter().filter_map(|readings| Some(readings.first()?[1])).collect();
-    let new_c = robust::quantile(&mut firsts_c, 0.75)?;
+    let new_c = stats::quantile(&mut firsts_c, 0.75)?;
     let fresh_k = process.kelvin(FRESH);
     let onset_s = |readings: &Vec<[f64; 2]>| {
         readings.first().filter(|first| (first[1] - new_c).abs() < fresh_k).map(|first| first[0])
@@ -105,16 +106,16 @@ fn delays_s(tracks: &[Vec<[f64; 2]>], maybe_late: bool, process: &Process) -> Op
     if new_c < stale_c(process) || 4 * onsets_s.len() < 3 * firsts_c.len() {
         return None;
     }
-    let usual_s = robust::median(&mut onsets_s)?;
+    let usual_s = stats::median(onsets_s.iter().copied())?;
     if usual_s >= 0.0 {
         // A head hides some beads for longer than others, but those then show cooler.
         let stays_fresh_s = |readings: &Vec<[f64; 2]>| {
             let [first_s, first_c] = *readings.first()?;
             Some(readings.iter().find(|reading| reading[1] < first_c - fresh_k)?[0] - first_s)
         };
-        let fresh_s = robust::median(&mut tracks.iter().filter_map(stays_fresh_s).collect::<Vec<_>>())?;
+        let fresh_s = stats::median(tracks.iter().filter_map(stays_fresh_s))?;
         onsets_s.iter_mut().for_each(|onset_s| *onset_s = (*onset_s - usual_s).abs());
-        robust::quantile(&mut onsets_s, 0.75).filter(|&apart_s| maybe_late && apart_s > fresh_s)?;
+        stats::quantile(&mut onsets_s, 0.75).filter(|&apart_s| maybe_late && apart_s > fresh_s)?;
     }
     // A position that was not seen new is as early or late as the last one that was.
     let mut last_s = tracks.iter().find_map(onset_s)?;

@@ -5,8 +5,9 @@
 
 use std::ops::Range;
 
+use layerloop_stats as stats;
+
 use super::Process;
-use crate::robust;
 
 /// Noise is measured on at most so many positions, and at least so many readings.
 const NOISE_POSITIONS: usize = 64;
@@ -21,10 +22,10 @@ pub(super) fn noise_k(tracks: &[Vec<[f64; 2]>], process: &Process) -> Option<f64
     let due = tracks.iter().map(|readings| &readings[readings.partition_point(|reading| reading[0] < 0.0)..]);
     let seen = || due.clone().filter(|readings| readings.len() > 2);
     let sample = seen().step_by(seen().count().div_ceil(NOISE_POSITIONS).max(1));
-    let mut errors: Vec<_> = sample.flat_map(robust::roughness).map(f64::abs).collect();
+    let mut errors: Vec<_> = sample.flat_map(crate::fit::roughness).map(f64::abs).collect();
     // Three quarters of normal errors are within 1.15 standard deviations. Unlike the median, this is not
     // zero when a coarse camera often repeats its value.
-    let error_k = robust::quantile(&mut errors, 0.75).filter(|_| errors.len() >= NOISE_READINGS)?;
+    let error_k = stats::quantile(&mut errors, 0.75).filter(|_| errors.len() >= NOISE_READINGS)?;
     Some((error_k / 1.15).max(process.kelvin(2e-4)))
 }
 

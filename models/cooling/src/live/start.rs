@@ -1,11 +1,11 @@
 //! When to start the next layer, given the forecast.
 
+use layerloop_stats as stats;
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::Process;
 use super::forecast::{Forecast, Position};
 use crate::planner::{self, Landing, Outcome};
-use crate::robust;
 
 /// A position whose own standard deviation is more than this share of the window does not constrain the
 /// time: it would make every plan infeasible without saying which way to move.
@@ -98,16 +98,15 @@ impl Forecast {
         let start_s = |(position, after_s): (&Position, &Option<f64>)| {
             Some(position.too_hot_until_s.unwrap_or(f64::NEG_INFINITY) - (*after_s)?)
         };
-        let mut starts_s: Vec<_> = self.positions.iter().zip(lands_after_s).filter_map(start_s).collect();
-        robust::median(&mut starts_s).unwrap_or(f64::NEG_INFINITY)
+        let starts_s: Vec<_> = self.positions.iter().zip(lands_after_s).filter_map(start_s).collect();
+        stats::median(starts_s.iter().copied()).unwrap_or(f64::NEG_INFINITY)
     }
 
     /// Lifts the constraint from the few positions that cannot share the window with the bulk of the layer.
     /// They would drag all the others out of it and still miss.
     fn without_hopeless(&self, covered: &[Covered], later_s: f64) -> Option<Vec<Covered>> {
         let mut all_c: Vec<_> = self.landings(covered, later_s).map(|landing| landing.celsius).collect();
-        let (cold_c, hot_c) =
-            (robust::quantile(&mut all_c, TAIL)?, robust::quantile(&mut all_c, 1.0 - TAIL)?);
+        let (cold_c, hot_c) = (stats::quantile(&mut all_c, TAIL)?, stats::quantile(&mut all_c, 1.0 - TAIL)?);
         let width_k = self.process.target.width_k();
         let reach_c = cold_c.min(hot_c - width_k)..=hot_c.max(cold_c + width_k);
         let heed = |(covered, landing): (&Covered, Landing)| Covered {

@@ -1,5 +1,7 @@
 //! The readings of one layer, in bounded memory.
 
+use layerloop_stats as stats;
+
 use super::Process;
 
 /// When a position has this many readings, every other one is dropped and the rate is halved.
@@ -118,9 +120,8 @@ impl Track {
             self.readings.extend(due.into_iter().step_by(2));
             // The usual gap, since the mean would count a spell without frames. A little less, so that
             // jitter in the frames' times does not skip one.
-            let mut gaps_s: Vec<_> =
-                self.readings[early..].array_windows().map(|[a, b]| b[0] - a[0]).collect();
-            self.spacing_s = 0.8 * crate::robust::median(&mut gaps_s).unwrap_or(0.0);
+            let gaps_s: Vec<_> = self.readings[early..].array_windows().map(|[a, b]| b[0] - a[0]).collect();
+            self.spacing_s = 0.8 * stats::median(gaps_s.iter().copied()).unwrap_or(0.0);
         }
     }
 

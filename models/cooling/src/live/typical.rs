@@ -2,6 +2,7 @@
 //! real cooling does beyond it. The process keeps the forecast on the latest readings, and widens the
 //! interval with the distance from them.
 
+use layerloop_stats as stats;
 use nalgebra::{Cholesky, DMatrix, DVector, Dyn, Matrix3, MatrixXx3};
 
 use super::Process;
@@ -85,8 +86,8 @@ impl Expected {
         let rate = |(first, last): (&[f64; 2], &[f64; 2])| {
             ((first[1] - asymptote_c) / (last[1] - asymptote_c)).ln() / (last[0] - first[0])
         };
-        let mut rates: Vec<_> = ends().map(rate).filter(|rate| rate.is_finite() && *rate > 0.0).collect();
-        let rate_per_s = crate::robust::median(&mut rates)?;
+        let rates: Vec<_> = ends().map(rate).filter(|rate| rate.is_finite() && *rate > 0.0).collect();
+        let rate_per_s = stats::median(rates.iter().copied())?;
         let scale_s = ends().map(|(_, last)| last[0]).fold(0.0, f64::max);
         let curve = Curve { start_c: process.material.deposition_c, asymptote_c, rate_per_s };
         Some(Self::vague(curve, scale_s, process))

@@ -1,6 +1,7 @@
 //! Duan's step test (Eq. 39): a track whose flow steps up after a third of its length, and down after two.
 
 use super::{ROUND_BLOB, line};
+use layerloop_stats::quantile;
 use layerloop_toolpath::Along;
 
 const LAGS_S: [f64; 2] = [0.002, 3.0];
@@ -66,9 +67,8 @@ pub fn fit_steps(tracks: &[StepTrack], length_mm: f64) -> Result<StepFit, String
         return Err(format!("each third of the {length_mm} mm track needs {FEWEST_ROWS} or more widths"));
     }
     let rows = || tracks.iter().flat_map(|track| track.widths_mm.iter().copied());
-    let mut sorted_mm: Vec<f64> = rows().map(|row| row[1]).collect();
-    sorted_mm.sort_by(f64::total_cmp);
-    let about_mm = [1, 9].map(|tenths| sorted_mm[tenths * sorted_mm.len() / 10]);
+    let mut widths_mm: Vec<f64> = rows().map(|row| row[1]).collect();
+    let about_mm = [0.1, 0.9].map(|share| quantile(&mut widths_mm, share).unwrap_or(0.0));
     let has_speeds = tracks.iter().any(|track| (track.speed_mm_s / tracks[0].speed_mm_s).ln().abs() > 0.3);
 
     let responses = |lag_s: f64, blob: f64| -> Vec<Along> {

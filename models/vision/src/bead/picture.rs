@@ -1,6 +1,7 @@
 //! A frame from a camera on the nozzle, read by place on the layer: the lens and the tilt are undone point by point.
 
-use crate::image::quantile;
+use layerloop_stats::quantile;
+
 use crate::{Image, Projection};
 
 /// A pixel that is warm in more than this share of the frames shows the nozzle, which moves with the camera.

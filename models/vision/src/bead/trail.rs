@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::image::quantile;
+use layerloop_stats::quantile;
 
 /// How far behind the nozzle a bead is looked at, in bead widths. Nearer than the first, it is still spreading.
 const BEHIND: [f64; 2] = [1.2, 16.0];

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
+use layerloop_stats::{SD_PER_MAD, quantile};
 use opencv::core::Mat;
 use opencv::prelude::*;
 
 use crate::Image;
-use crate::image::quantile;
 
 #[derive(Clone, Debug)]
 pub struct Grid {
@@ -107,5 +107,5 @@ pub fn median(values: impl Iterator<Item = f32>) -> f32 {
 
 /// The standard deviation of noise about zero, unmoved by outliers.
 pub fn spread(values: impl Iterator<Item = f32>) -> f32 {
-    1.4826 * median(values.map(f32::abs))
+    SD_PER_MAD as f32 * median(values.map(f32::abs))
 }

@@ -1,5 +1,6 @@
 //! The baseline: one threshold for the whole frame.
 
+use layerloop_stats::quantile;
 use opencv::core::{Mat, Size};
 use opencv::imgproc;
 use opencv::prelude::*;
@@ -18,7 +19,7 @@ pub fn threshold_width_px(image: Image, scan_angle_deg: f64) -> Result<f64, Trac
     let mut smooth = Mat::default();
     imgproc::gaussian_blur_def(&frame.mat()?, &mut smooth, Size::default(), 2.0)?;
     let counts: Vec<u16> = smooth.data_typed::<f32>()?.iter().map(|level| level.round() as u16).collect();
-    let range = [0.01, 0.97].map(|share| crate::image::quantile(&mut counts.clone(), share).unwrap_or(0));
+    let range = [0.01, 0.97].map(|share| quantile(&mut counts.clone(), share).unwrap_or(0));
     let image = Image { counts: &counts, ..image };
     let (level, axes) = (image.otsu(range)?, Axes::new(&frame, scan_angle_deg));
     let run = |behind: usize| {
