@@ -156,7 +156,7 @@ impl Halt {
             (self.stage, self.must_leave, self.reported_mm, self.since_s) =
                 (Stage::Returning, false, None, now_s);
         } else if now_s >= due_s {
-            run(Script::default(), self.moves.switch_on().as_slice());
+            run(Script::default(), self.moves.switch_on().as_deref().as_slice());
             return Progress::Done;
         } else {
             // The last nudge of a wait is skipped if it might make the layer late.

@@ -138,11 +138,16 @@ impl Moves {
         self.state.depositing.map(|switch| if switch == Switch::Pump { "M103" } else { "M5" })
     }
 
-    pub fn switch_on(&self) -> Option<&'static str> {
+    /// Switches it on again, in the job's mode and at its power.
+    pub fn switch_on(&self) -> Option<String> {
         self.state.depositing.map(|switch| match switch {
-            Switch::Pump => "M101",
-            Switch::Laser { dynamic: false } => "M3",
-            Switch::Laser { dynamic: true } => "M4",
+            Switch::Pump => "M101".to_owned(),
+            Switch::Laser { dynamic, inline, power } => {
+                let code = if dynamic { "M4" } else { "M3" };
+                let mode = if inline { " I" } else { "" };
+                let power = power.map(|power| format!(" S{power}")).unwrap_or_default();
+                format!("{code}{mode}{power}")
+            }
         })
     }
 

@@ -187,7 +187,7 @@ impl Rejoin {
         let retract_mm = if self.retracted { 0.0 } else { hold.retract_mm };
         lines.extend(moves(&Hold { retract_mm, ..hold.clone() }).leave().lines);
         lines.extend(moves(hold).come_back().lines);
-        lines.extend(moves(hold).switch_on().map(String::from));
+        lines.extend(moves(hold).switch_on());
         lines
     }
 

@@ -214,7 +214,31 @@ fn a_laser_comes_back_from_a_hold_in_the_mode_that_the_job_last_chose() {
         );
         let mut rig = with_hold(&wall(2), FULL_HOLD, &job);
         assert_eq!(rig.finish(), State::Finished);
-        let ours: Vec<&str> = rig.executed().into_iter().filter(|line| ["M3", "M4"].contains(line)).collect();
-        assert_eq!(ours, [last]);
+        let is_on = |line: &&str| matches!(line.split(' ').next(), Some("M3" | "M4"));
+        let sent: Vec<&str> = rig.executed().into_iter().filter(is_on).collect();
+        // The job's two, then ours.
+        assert_eq!(sent, [first, last, last].map(|code| format!("{code} S100")));
+    }
+}
+
+#[test]
+fn a_laser_is_off_during_a_hold_and_comes_back_in_its_mode_and_at_its_power() {
+    for (on, last, expected) in [
+        ("M4 S0", "S0.3", ["M5", "M4 S0.3"]),
+        ("M3 S0", "S0", ["M5", "M3 S0"]),
+        ("M3 I", "S200", ["M5", "M3 I S200"]),
+    ] {
+        let job = format!(
+            "G28\nG90\nG1 X300 Y100 Z5 F6000\n{on}\n\
+             ;LAYER:0\nG1 X500 S500\nG1 Y300\nG1 X300 {last}\n\
+             ;LAYER:1\nG0 Y100 Z10\nG1 X500 S500\nG1 Y300\nM5\n"
+        );
+        let mut rig = with_hold(&wall(2), FULL_HOLD, &job);
+        assert_eq!(rig.finish(), State::Finished);
+        let executed = rig.executed();
+        let last_move = format!("G1 X300 {last}");
+        let after_layer = executed.iter().copied().skip_while(|line| *line != last_move);
+        let switches = after_layer.filter(|line| matches!(line.split(' ').next(), Some("M3" | "M4" | "M5")));
+        assert_eq!(switches.take(2).collect::<Vec<_>>(), expected, "{executed:?}");
     }
 }

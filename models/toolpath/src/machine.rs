@@ -21,7 +21,7 @@ pub(crate) enum Action {
         duration_s: f64,
     },
     Wait,
-    /// The pump or the laser goes off.
+    /// The pump or the laser goes off, or the laser's power to zero.
     SwitchOff,
     Other,
 }
@@ -41,6 +41,8 @@ pub(crate) struct Machine {
     saved: Saved<State>,
     /// By `M220 B`.
     saved_speed_percent: f64,
+    /// Marlin's inline mode, which outlasts an M5 that has no I.
+    inline_laser: bool,
 }
 
 impl Machine {
@@ -57,6 +59,7 @@ impl Machine {
             motion_mode: None,
             saved: Saved::default(),
             saved_speed_percent: 100.0,
+            inline_laser: false,
         }
     }
 
@@ -131,7 +134,7 @@ impl Machine {
         }
         let axes = words.given & letters(b"XYZE");
         match self.motion_mode {
-            _ if axes == 0 => self.head.set_feed(words).map(|()| Action::Other),
+            _ if axes == 0 => self.head.set_feed(words).and_then(|()| self.switch(None, words)),
             Some(code) if !self.has_extruded && words.get(b'E').is_none() => {
                 self.travel(code, words, unshifted)
             }
@@ -194,17 +197,7 @@ impl Machine {
     fn run_m(&mut self, code: Code, words: &Words) -> Result<Action, String> {
         let state = &mut self.head.state;
         match code.number {
-            3 | 4 if words.get(b'S') != Some(0.0) => {
-                if state.depositing != Some(Switch::Pump) {
-                    state.depositing = Some(Switch::Laser { dynamic: code.number == 4 });
-                }
-            }
-            101 => state.depositing = Some(Switch::Pump),
-            3..=5 | 103 => {
-                if state.depositing.take_if(|on| (*on == Switch::Pump) == (code.number == 103)).is_some() {
-                    return Ok(Action::SwitchOff);
-                }
-            }
+            3..=5 | 101 | 103 => return self.switch(Some(code.number), words),
             6 => return Ok(words.get(b'T').map_or(Action::Other, |tool| self.select_tool(tool))),
             82 | 83 => (state.relative_extrusion, self.extrusion_mode_known) = (code.number == 83, true),
             104 | 109 | 140 | 141 | 190 | 191 => return self.heat(code.number, words),
@@ -245,6 +238,27 @@ impl Machine {
             _ => {}
         }
         Ok(Action::Other)
+    }
+
+    /// Carries out a pump's or laser's M `code`, or an S that stands without one.
+    fn switch(&mut self, code: Option<u16>, words: &Words) -> Result<Action, String> {
+        let before = self.head.state.depositing;
+        if matches!(code, Some(3..=5)) && words.bare & letters(b"I") != 0 {
+            self.inline_laser = code != Some(5);
+        }
+        self.head.state.depositing = match (code, before) {
+            (Some(101), _) => Some(Switch::Pump),
+            (Some(103), Some(Switch::Pump)) | (Some(5), Some(Switch::Laser { .. })) => None,
+            (Some(3 | 4), None | Some(Switch::Laser { .. })) => {
+                Some(Switch::Laser { dynamic: code == Some(4), inline: self.inline_laser, power: None })
+            }
+            _ => before,
+        };
+        if matches!(code, None | Some(3 | 4)) {
+            self.head.set_power(words)?;
+        }
+        let stops = before.is_some_and(Switch::lays) && !self.head.state.depositing.is_some_and(Switch::lays);
+        Ok(if stops { Action::SwitchOff } else { Action::Other })
     }
 
     fn heat(&mut self, code: u16, words: &Words) -> Result<Action, String> {

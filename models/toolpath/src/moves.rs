@@ -10,6 +10,7 @@ const AXES: [u8; 3] = *b"XYZ";
 const FARTHEST_MM: [f64; 3] = [1e5, 1e5, 1e7];
 const LONGEST_EXTRUSION_MM: f64 = 1e7;
 const FEEDS_MM_S: std::ops::RangeInclusive<f64> = 1e-5..=1e5;
+const MOST_LASER_POWER: f64 = 1e9;
 /// What Marlin and Klipper use until a job gives F.
 const FIRST_FEED_MM_S: f64 = 25.0;
 /// Less than any slicer's resolution, and more than the rounding of a sum of moves.
@@ -99,6 +100,20 @@ impl Head {
         Ok(())
     }
 
+    /// S is a power only while the laser is on. On a printer's move it means other things.
+    #[inline]
+    pub fn set_power(&mut self, words: &Words) -> Result<(), String> {
+        if let (Some(Switch::Laser { power, .. }), Some(given)) =
+            (&mut self.state.depositing, words.get(b'S'))
+        {
+            if !(0.0..=MOST_LASER_POWER).contains(&given) {
+                return Err("the laser's power is out of all range".into());
+            }
+            *power = Some(given as f32);
+        }
+        Ok(())
+    }
+
     /// Carries out the motion `code`. `unshifted` is G53, which sets G92 aside for one move.
     #[inline(always)]
     pub fn travel(&mut self, code: u16, words: &Words, unshifted: bool) -> Result<Move, String> {
@@ -108,6 +123,7 @@ impl Head {
             return Err(format!("{} has no meaning in a move", first_letter(strays)));
         }
         self.set_feed(words)?;
+        self.set_power(words)?;
         let from_mm = self.machine_mm();
         for (axis, letter) in AXES.into_iter().enumerate() {
             let Some(value) = words.get(letter) else { continue };
@@ -141,7 +157,11 @@ impl Head {
             sideways,
             extrudes,
             // Laser controllers blank the beam during G0. A pump keeps running.
-            switched_on: sideways && self.state.depositing.is_some_and(|on| on == Switch::Pump || code != 0),
+            switched_on: sideways
+                && self
+                    .state
+                    .depositing
+                    .is_some_and(|on| matches!(on, Switch::Pump) || code != 0 && on.lays()),
         })
     }
 

@@ -1,12 +1,26 @@
 //! The modes and position that a job has put the machine in.
 
 /// What turns deposition on and off where a machine has no extruder axis.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Switch {
     /// On at M101, off at M103.
     Pump,
-    /// On at M3 or M4, off at M5. M4 is `dynamic`: the power follows the head's speed.
-    Laser { dynamic: bool },
+    /// On at M3 or M4, off at M5.
+    Laser {
+        /// M4: the power follows the head's speed.
+        dynamic: bool,
+        /// Marlin's mode from `M3 I` or `M4 I` until `M5 I`, in which each move carries a power.
+        inline: bool,
+        /// The last S, in the firmware's own unit. `None` where the job has left it to the firmware.
+        power: Option<f32>,
+    },
+}
+
+impl Switch {
+    /// A laser at `S0` is on but lays nothing, until a later S gives it power.
+    pub(crate) fn lays(self) -> bool {
+        !matches!(self, Self::Laser { power: Some(power), .. } if power == 0.0)
+    }
 }
 
 /// All that must be put back after the job has been interrupted.

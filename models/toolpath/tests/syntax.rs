@@ -219,6 +219,26 @@ fn a_switch_makes_beads_only_where_there_is_no_extruder() {
 }
 
 #[test]
+fn a_laser_lays_beads_while_its_last_s_is_above_zero() {
+    for on in ["M4 S0", "M3 S0", "M3 I S0"] {
+        let job = read(format!("{on}\nG1 X1\nG1 X3 S500\nX7\nX15 S0\nS20\nX31\nM5\nG1 X63 S500\n"));
+        assert_near(job.summary.bead_length_mm, 2.0 + 4.0 + 16.0, 1e-9);
+    }
+    let laser = |dynamic, inline, power| Some(Switch::Laser { dynamic, inline, power });
+    for (lines, expected) in [
+        ("M4 S0", laser(true, false, Some(0.0))),
+        ("M3 I\nG1 X1 S0.5\nG4 S2", laser(false, true, Some(0.5))),
+        ("M3 I\nM5\nM3 S9", laser(false, true, Some(9.0))),
+        ("M3 I S9\nM5 I\nG1 X1 S1\nM3", laser(false, false, None)),
+        ("G1 X1 S1", None),
+        ("M101\nM3 S0\nG1 X1 S0\nM5", Some(Switch::Pump)),
+    ] {
+        assert_eq!(read(lines).last().state.depositing, expected, "{lines}");
+    }
+    assert!(refusal("M3\nG1 X1 S-5\n").problem.contains("power"));
+}
+
+#[test]
 fn unstated_extrusion_is_absolute_unless_the_moves_show_otherwise() {
     let job = |extrusion: fn(u32) -> u32| {
         read((1..=20).map(|x| format!("G1 X{x} E{}\n", extrusion(x))).collect::<String>())
