@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use layerloop_api::Heater;
-use layerloop_toolpath::{State, Step, Summary, split_words};
+use layerloop_toolpath::{State, Step, Summary, is_accessory, split_words};
 
 use super::moves::number;
 use super::{Hold, Moves};
@@ -59,8 +59,10 @@ impl Remembered {
         }
         let text = step.text.to_ascii_uppercase();
         let (code, words) = code_and_arguments(&text);
-        // After an M code or a macro's name, a G belongs to an argument or a message.
-        if !code.starts_with('M') && has_letter_words(&text) {
+        // After most M codes, and after a macro's name, a G belongs to an argument or a message.
+        if code.strip_prefix('M').is_none_or(|digits| digits.parse().is_ok_and(is_accessory))
+            && has_letter_words(&text)
+        {
             for (_, mode) in split_words(&text).filter(|(_, word)| ARC_MODES.contains(word)) {
                 self.keep(mode.into(), mode.into());
             }
@@ -224,6 +226,7 @@ mod tests {
             ("g90.1\nG91.1\nG21G90.1", vec!["G91.1", "G90.1"]),
             ("G17 G2 X20 Y0 I5 J0", vec!["G17"]),
             ("G1 G19 X15", vec!["G19"]),
+            ("M3 G18\nM05 G90.1", vec!["G18", "G90.1"]),
             ("M117 G18\nRESPOND MSG=G19", vec![]),
         ] {
             let job = format!("G90\nM83\nG1 X0 Y0 Z1 F600\nG1 X10 E1\n{lines}\n");

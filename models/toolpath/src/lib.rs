@@ -44,7 +44,7 @@ pub use rewriter::Rewriter;
 pub use state::{State, Switch};
 pub use steps::{Step, StepKind, Steps};
 pub use strokes::Stroke;
-pub use words::split_words;
+pub use words::{is_accessory, split_words};
 
 /// What the machine can do, as far as reading and timing a job needs to know.
 #[derive(Debug, Clone, Copy, PartialEq)]

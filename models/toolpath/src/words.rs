@@ -16,9 +16,8 @@ impl Code {
         Self { letter, number: (tenths / 10).min(65_535) as u16, variant: (tenths % 10) as u8 }
     }
 
-    /// Spindle, pump and coolant codes, which a CNC program may put on one line with a move.
     pub fn is_accessory(self) -> bool {
-        self.letter == b'M' && matches!(self.number, 2..=9 | 30 | 101 | 103)
+        self.letter == b'M' && is_accessory(self.number)
     }
 
     /// Whether a flaw in the words matters. Other codes have too many dialects to be judged.
@@ -28,6 +27,11 @@ impl Code {
             (b'G', 0..=5 | 11 | 17..=21 | 90..=92) | (b'M', 82 | 83 | 104 | 109 | 140 | 190 | 220 | 221)
         )
     }
+}
+
+/// Spindle, pump and coolant codes, which a CNC program may put on one line with G codes.
+pub fn is_accessory(m_code: u16) -> bool {
+    matches!(m_code, 2..=9 | 30 | 101 | 103)
 }
 
 /// A set of letters, one bit each.
