@@ -6,7 +6,7 @@ use flate2::{Compression, write::GzEncoder};
 use layerloop_api::{Client, Reply, Request};
 use serde_json::json;
 
-use crate::support::{Plant, example_machine, layerloop};
+use crate::support::{Plant, Process, binary, example_machine, layerloop};
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
@@ -112,4 +112,15 @@ fn a_warning_that_cannot_be_written_does_not_stop_the_command() {
     let ran = crate::support::binary(folder.path()).args(args.split(' ')).stderr(full).output().unwrap();
     assert_eq!(ran.status.code(), Some(0));
     assert_eq!(String::from_utf8_lossy(&ran.stdout), told.stdout);
+}
+
+#[test]
+fn a_twin_leaves_a_machine_file_that_it_cannot_read() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, latin_1) = (folder.path().join("machine.toml"), b"# 200 \xb0C\n");
+    std::fs::write(&path, latin_1).unwrap();
+    let mut twin = Process::spawn(binary(folder.path()).args(["twin", "."]));
+    twin.wait_for("would overwrite");
+    assert_eq!(twin.exit(), Some(2));
+    assert_eq!(std::fs::read(&path).unwrap(), latin_1);
 }

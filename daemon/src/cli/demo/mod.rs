@@ -186,9 +186,11 @@ pub fn twin(args: &Twin) -> Result<Report, Failure> {
     let unusable = |error| failed(format!("{}: {error}", args.dir.display()));
     let folder = std::path::absolute(&args.dir).map_err(unusable)?;
     std::fs::create_dir_all(&folder).map_err(unusable)?;
-    let foreign =
-        std::fs::read_to_string(folder.join("machine.toml")).is_ok_and(|text| !text.contains("[simulation]"));
-    if foreign || !folder.join("machine.toml").exists() && folder.join("part.gcode").exists() {
+    let foreign = match std::fs::read_to_string(folder.join("machine.toml")) {
+        Ok(text) => !text.contains("[simulation]"),
+        Err(error) => error.kind() != std::io::ErrorKind::NotFound || folder.join("part.gcode").exists(),
+    };
+    if foreign {
         let problem = "holds files that a twin would overwrite; name another folder";
         return Err(bad_input(format!("{} {problem}", folder.display())));
     }
