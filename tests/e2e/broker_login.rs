@@ -75,6 +75,18 @@ fn the_daemon_and_the_view_log_in_over_tls_and_the_password_is_written_nowhere()
 }
 
 #[test]
+fn the_connection_for_commands_names_ca_file_too_when_it_does_not_trust_the_broker() {
+    let bed = Bed::new();
+    let broker = strict_broker(bed.folder.path());
+    let url = broker.url().replace("mqtt:", "mqtts:");
+    set_mqtt(&bed, &format!("url = \"{url}\"\nca_file = \"stranger.pem\"\nremote_commands = true"));
+    let mut daemon =
+        Process::spawn(binary(bed.folder.path()).args(["run", "--config", "machine.toml", "--start"]));
+    let line = daemon.wait_for("remote commands (MQTT 5)");
+    assert!(line.contains("mqtt.ca_file"), "{line}");
+}
+
+#[test]
 fn check_says_what_is_wrong_with_a_login_and_never_shows_the_password() {
     let bed = Bed::new();
     let broker = strict_broker(bed.folder.path());

@@ -12,7 +12,7 @@ use rumqttc::v5::{AsyncClient, ConnectionError, Event, MqttOptions};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
-use super::link::{KEEP_ALIVE, NOT_MQTT, NOT_SUBSCRIBED, QUEUE_LENGTH, keep, not_sent, stopped};
+use super::link::{KEEP_ALIVE, NOT_MQTT, NOT_SUBSCRIBED, QUEUE_LENGTH, explain_tls, keep, not_sent, stopped};
 use super::vetting::{LONGEST_ID, Vetting};
 use super::{Settings, ToEngine, topic};
 
@@ -98,6 +98,7 @@ fn explain(error: ConnectionError) -> String {
     match error {
         // The packet is left out: an echo of our own would hold the password.
         ConnectionError::NotConnAck(_) => NOT_MQTT.into(),
+        ConnectionError::Tls(error) => explain_tls(&error),
         error => error.to_string(),
     }
 }

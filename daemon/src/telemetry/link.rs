@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use layerloop_api::Status;
 use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, Incoming, LastWill, MqttOptions, Outgoing, QoS,
-    StateError, SubscribeReasonCode,
+    StateError, SubscribeReasonCode, TlsError,
 };
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -97,6 +97,16 @@ pub fn not_sent<E>(_: E) -> String {
     "the connection takes no more messages".into()
 }
 
+pub fn explain_tls(error: &TlsError) -> String {
+    if error.to_string().contains("UnknownIssuer") {
+        "the broker's certificate is not trusted (UnknownIssuer); give its authority's in mqtt.ca_file, or with \
+         the console's --ca-file"
+            .into()
+    } else {
+        format!("TLS: {error}")
+    }
+}
+
 fn explain(error: ConnectionError) -> String {
     use ConnectReturnCode::{BadUserNamePassword, NotAuthorized};
     match error {
@@ -107,11 +117,7 @@ fn explain(error: ConnectionError) -> String {
         }
         ConnectionError::NetworkTimeout => "no answer in time".into(),
         ConnectionError::Io(error) => error.to_string(),
-        ConnectionError::Tls(error) if error.to_string().contains("UnknownIssuer") => {
-            "the broker's certificate is not trusted (UnknownIssuer); give its authority's in mqtt.ca_file, or \
-             with the console's --ca-file"
-                .into()
-        }
+        ConnectionError::Tls(error) => explain_tls(&error),
         ConnectionError::MqttState(error) => match error {
             StateError::Deserialization(rumqttc::Error::PayloadSizeLimitExceeded(_)) => TOO_LARGE.into(),
             StateError::Deserialization(rumqttc::Error::Io(error)) => error.to_string(),
