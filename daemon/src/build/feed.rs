@@ -152,7 +152,9 @@ impl Feed {
 
     /// The same for a daemon that knows neither where the head is, nor whether a pump or laser is on.
     pub fn heat_off_lines(&self) -> Vec<String> {
-        let switches = ["M103", "M5"].into_iter().filter(|_| !self.summary.has_extruder).map(String::from);
+        let Summary { has_extruder, has_laser, .. } = self.summary;
+        let switches = [("M103", !has_extruder), ("M5", has_laser || !has_extruder)];
+        let switches = switches.into_iter().filter(|(_, is_used)| *is_used).map(|(line, _)| line.to_owned());
         switches.chain(self.moves(State::default()).shut_down(&self.summary, false)).collect()
     }
 

@@ -247,3 +247,15 @@ fn a_printer_that_will_not_stop_talking_does_not_fill_the_record() {
         rig.events.iter().map(|(_, event)| event.to_string()).filter(|line| line.contains("says")).collect();
     assert!((20..50).contains(&said.len()) && said.last().unwrap().contains("left out"), "{said:#?}");
 }
+
+#[test]
+fn after_a_crash_a_laser_is_switched_off_though_the_job_feeds_wire_on_its_e_axis() {
+    let scenario = wall(3);
+    for (first_line, expected) in [("M3 S100\n", true), ("", false)] {
+        let mut rig = Rig::start_recorded(&scenario, |text| text, &(first_line.to_owned() + &scenario.job()));
+        rig.run_until(|rig| rig.layer() == 2);
+        let before = rig.executed().len();
+        restart(&mut rig, 100.0);
+        assert_eq!(rig.executed()[before..].contains(&"M5"), expected);
+    }
+}

@@ -33,6 +33,8 @@ pub struct Summary {
     pub tools: Vec<u8>,
     /// Beads come from an E axis, and not from switching a pump or a laser.
     pub has_extruder: bool,
+    /// It switches a laser on, as a wire feed does beside its E axis.
+    pub has_laser: bool,
     pub heats_bed: bool,
     pub heats_chamber: bool,
     pub warnings: Vec<String>,
@@ -95,6 +97,7 @@ pub fn check(source: impl Read, limits: Limits) -> Result<Summary, Error> {
         bounds_mm: (survey.length_mm > 0.0).then_some(survey.bounds.0),
         tools: (0..=u8::MAX).filter(|tool| machine.tools[usize::from(*tool)]).collect(),
         has_extruder: machine.has_extruded,
+        has_laser: machine.has_laser,
         heats_bed: machine.heats_bed,
         heats_chamber: machine.heats_chamber,
         warnings,

@@ -31,6 +31,7 @@ pub(crate) struct Machine {
     pub dynamics: Dynamics,
     pub last_move: Move,
     pub has_extruded: bool,
+    pub has_laser: bool,
     pub extrusion_mode_known: bool,
     pub heats_bed: bool,
     pub heats_chamber: bool,
@@ -52,6 +53,7 @@ impl Machine {
             dynamics: Dynamics::new(limits),
             last_move: Move::default(),
             has_extruded: false,
+            has_laser: false,
             extrusion_mode_known: false,
             heats_bed: false,
             heats_chamber: false,
@@ -243,6 +245,7 @@ impl Machine {
     /// Carries out a pump's or laser's M `code`, or an S that stands without one.
     fn switch(&mut self, code: Option<u16>, words: &Words) -> Result<Action, String> {
         let before = self.head.state.depositing;
+        self.has_laser |= matches!(code, Some(3 | 4));
         if matches!(code, Some(3..=5)) && words.bare & letters(b"I") != 0 {
             self.inline_laser = code != Some(5);
         }
