@@ -27,8 +27,8 @@ test: test-packages $(VENV)/installed $(ONNX_RUNTIME)
 
 # Each way of installing, in a new Debian root. It needs root, and over an hour.
 test-fresh: package
-	@sh config/install-packages.sh debootstrap git
-	set -e; for way in $(or $(WAYS),package cargo readme); do sh tests/fresh/run.sh $$way; done
+	@sh config/install-packages.sh debootstrap git systemd-container
+	set -e; for way in $(or $(WAYS),package service cargo readme); do sh tests/fresh/run.sh $$way; done
 
 # The `v4l2` driver against the kernel's own test camera, in an emulated guest.
 test-kernel: build-packages

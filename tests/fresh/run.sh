@@ -3,12 +3,13 @@
 #
 #   readme   only Rust is added, and the README's commands run as they are written there
 #   package  the .deb of `make package` is installed, run, upgraded and purged
+#   service  the same .deb runs as a unit, in a container booted with systemd
 #   cargo    `cargo install --git`, after the packages that docs/install.md names
 #
 # The root takes this computer's package sources and certificates. Its mounts end with this script.
 set -eu
 
-way=${1:?name readme, package or cargo}
+way=${1:?name readme, package, service or cargo}
 [ -n "${UNSHARED:-}" ] || UNSHARED=1 exec unshare --mount sh "$0" "$@"
 root=$PWD/target/fresh-$way
 rm -rf --one-file-system "$root"
@@ -56,6 +57,15 @@ package)
     inside "test -s /etc/layerloop/machine.toml; test -e /var/lib/layerloop/format"
     inside "/opt/elsewhere/usr/bin/layerloop demo melt-pool --headless"
     ;;
+service)
+    cp target/layerloop_*.deb tests/fresh/service.sh "$root/root/"
+    inside "apt-get update -qq; apt-get install -y -qq --no-install-recommends systemd-sysv dbus /root/*.deb >/dev/null"
+    umount --lazy "$root/proc" "$root/dev" "$root/sys"
+    timeout 600 systemd-nspawn --quiet --directory "$root" --private-network --register=no --keep-unit \
+        --console=pipe --boot -- systemd.run=/root/service.sh >>"$root.log" 2>&1
+    cat "$root/service.log"
+    test -e "$root/passed"
+    ;;
 cargo)
     add_rust
     inside "apt-get update -qq; $(sed -n '/^## With cargo/,$p' docs/install.md | example | sed 's/sudo apt-get/apt-get -y/; s| URL| file:///src|')"
@@ -63,7 +73,7 @@ cargo)
     inside "layerloop demo melt-pool --headless 2>&1 | grep 'need ONNX Runtime'"
     ;;
 *)
-    echo "name readme, package or cargo" >&2
+    echo "name readme, package, service or cargo" >&2
     exit 2
     ;;
 esac
