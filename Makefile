@@ -47,7 +47,7 @@ lint: test-packages $(VENV)/installed tests/fuzz/Cargo.toml
 # A benchmark prints each result as `what | ours | peer | its figure`. `make bench BENCH=mpc` runs one.
 bench: test-packages $(VENV)/installed $(ONNX_RUNTIME)
 	@sh config/install-packages.sh printcore
-	bash -o pipefail -c "cargo bench --workspace --locked --bench '$(or $(BENCH),*)' | tee target/bench.log >&2"
+	@bash -o pipefail -c "cargo bench --workspace --locked --bench '$(or $(BENCH),*)' | tee target/bench.log >&2"
 	@printf '| Benchmark | layerloop | Beside | Its figure |\n|---|---|---|---|\n'
 	@sed -n '/ | /s/.*/| & |/p' target/bench.log
 

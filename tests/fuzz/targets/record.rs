@@ -5,6 +5,7 @@
 #[path = "../../../daemon/src"]
 mod daemon {
     pub mod cells;
+    #[allow(unused_imports)]
     pub mod text;
 }
 
